@@ -34,6 +34,10 @@ class ImageData(Record):
     unread: Sequence[str] = ()
     """What else the file carries, in words, for the note that tells the user what an output lacks."""
 
+    def __init__(self, pixels: Any, **fields: Any) -> None:
+        # By name only, so that the order of the fields is no promise.
+        super().__init__(pixels, **fields)
+
 
 class Format:
     """A file format. A subclass has a `name`, and a method `read` or `write` or both."""

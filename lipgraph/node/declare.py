@@ -66,7 +66,13 @@ def spectral(function: F) -> F:
     return declare(Spectral(lambda **arguments: Call.of(function, arguments)(None)))(function)
 
 
-def frequency_response(*, pad: Pad = "mirror", check: Function | None = None) -> Callable[[F], F]:
+@overload
+def frequency_response(function: F, /) -> F: ...
+@overload
+def frequency_response(*, pad: Pad = "mirror", check: Function | None = None) -> Callable[[F], F]: ...
+def frequency_response(
+    function: Function | None = None, /, *, pad: Pad = "mirror", check: Function | None = None
+) -> Any:
     """Declare a filter of the whole plane by its gain at each frequency. The op takes and gives an image or a real.
 
     The function gets `fy` and `fx`, a column and a row of cycles per pixel, and returns the gains, which may be
@@ -86,7 +92,7 @@ def frequency_response(*, pad: Pad = "mirror", check: Function | None = None) ->
         signature = inspect.Signature([value, *arguments[2:]], return_annotation=Numbers)
         return _attached(function, read_op(function, Spectral(emphasis), check, signature))
 
-    return attach
+    return attach if function is None else attach(function)
 
 
 def reduction(

@@ -13,12 +13,17 @@ FORMAT_1 = Path(__file__).with_name("format_1")
 CASES = json.loads((FORMAT_1 / "parameters.json").read_text(encoding="utf-8"))
 
 
-def test_nothing_public_is_removed_or_changed():
-    assert sorted(set(pinned()) - set(surface())) == []
+@pytest.fixture(scope="module")
+def public():
+    return set(surface())
 
 
-def test_everything_public_is_pinned():
-    assert sorted(set(surface()) - set(pinned())) == []
+def test_nothing_public_is_removed_or_changed(public):
+    assert sorted(set(pinned()) - public) == []
+
+
+def test_everything_public_is_pinned(public):
+    assert sorted(public - set(pinned())) == []
 
 
 @pytest.mark.parametrize("name", CASES)
