@@ -19,9 +19,9 @@ def _stop(*signalled: object) -> NoReturn:
 
 
 def console() -> NoReturn:
-    # Each task uses one thread, so BLAS need not start a pool, which would spin while the rest is imported.
-    for library in ("OPENBLAS", "MKL", "BLIS"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Each task uses one thread, so no library need start a pool, which would spin while the rest is imported.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
     # Imports make many lasting objects, and the collector would go through them again and again.
     gc.set_threshold(100_000)
     # dask does without its notebook widgets, whose template engine is a fifth of its import time.
@@ -32,6 +32,7 @@ def console() -> NoReturn:
     try:
         from lipgraph.cli import main
 
+        gc.freeze()
         status = main()
     except KeyboardInterrupt:
         status = 130

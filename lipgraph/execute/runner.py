@@ -26,8 +26,8 @@ _PATIENCE = 1.0
 """Seconds to wait for the other tasks after a failure or an interrupt."""
 _LARGEST_GRAPH = 2048
 """Dask holds kilobytes for each task, and a stack may have tens of thousands of planes."""
-_FEW_TASKS = 24
-"""Up to this many, importing dask would take about as long as the tasks do."""
+_FEW_TASKS = 128
+"""Up to this many, importing dask would add a tenth or more to the time that the tasks take."""
 
 
 class Runner:
@@ -127,7 +127,7 @@ def _schedule(task: Callable[[int], None], count: int, pool: "Executor") -> None
     from concurrent.futures import as_completed
 
     # A few tasks need no scheduler, and of many the first keep the workers busy while it is imported.
-    direct = min(count, _FEW_TASKS) if count <= _FEW_TASKS or "dask.threaded" not in sys.modules else 0
+    direct = 0 if "dask.threaded" in sys.modules else min(count, _FEW_TASKS)
     started = [pool.submit(task, index) for index in range(direct)]
     if direct < count:
         import_module("dask.threaded")

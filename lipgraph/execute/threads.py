@@ -1,26 +1,32 @@
 """One thread inside each task: the tasks are the parallelism, and more would only fight over the cores."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
 from typing import Any
 
-import cv2
 import numpy as np
+
+from lipgraph.kernels.opencv import cv2
 
 _lock = Lock()
 _users = 0
 _restore = ExitStack()
 
 
+def _is_told(*variables: str) -> bool:
+    """Whether the environment holds libraries to one thread, as the command does. Then they need not be loaded."""
+    return all(os.environ.get(variable) == "1" for variable in variables)
+
+
 @cache
 def _controller() -> Any:
-    """None if every BLAS was told to use one thread, as the command does: finding the libraries takes a while."""
     # Freeing one large block makes glibc keep smaller ones. Otherwise each block's arrays would fault in afresh.
     np.empty(30 * 2**20, np.uint8)
-    if all(os.environ.get(f"{library}_NUM_THREADS") == "1" for library in ("OPENBLAS", "MKL", "BLIS")):
+    if _is_told("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"):
         return None
     from threadpoolctl import ThreadpoolController
 
@@ -35,8 +41,9 @@ def single_threaded() -> Iterator[None]:
         if not _users:
             if (controller := _controller()) is not None:
                 _restore.enter_context(controller.limit(limits=1, user_api="blas"))
-            _restore.callback(cv2.setNumThreads, cv2.getNumThreads())
-            cv2.setNumThreads(1)
+            if "cv2" in sys.modules or not _is_told("OPENCV_FOR_THREADS_NUM"):
+                _restore.callback(cv2.setNumThreads, cv2.getNumThreads())
+                cv2.setNumThreads(1)
         _users += 1
     try:
         yield

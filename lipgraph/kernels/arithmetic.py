@@ -6,23 +6,26 @@ Each may write its result to `out`, which may be one of its arguments, and retur
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import cv2
 import numpy as np
 
 from lipgraph.kernels import Array
 from lipgraph.kernels.layout import channel, suits_opencv
-
-_DEPTHS = {"B": cv2.CV_8U, "H": cv2.CV_16U}
+from lipgraph.kernels.opencv import cv2
 
 
 def _sum_planes(offset: float, scales: list[float], planes: list[Array], out: Array, *, bounded: bool) -> None:
-    total, scale, depth = planes[0], scales[0], _DEPTHS.get(out.dtype.char, -1)
+    total, scale = planes[0], scales[0]
+    if len(planes) == 1 and out.dtype.kind == "f" and scale in (1, -1):
+        (np.add if scale == 1 else np.subtract)(offset, total, out=out)
+        return
+    if len(planes) == 1 and out.dtype.kind == "f" and offset == 0:
+        np.multiply(total, scale, out=out)
+        return
+    depth = {"B": cv2.CV_8U, "H": cv2.CV_16U}.get(out.dtype.char, -1)
     if len(planes) > 1:
         for plane, weight in zip(planes[1:-1], scales[1:-1], strict=True):
             total, scale = cv2.addWeighted(total, scale, plane, weight, 0), 1
         cv2.addWeighted(total, scale, planes[-1], scales[-1], offset, dst=out, dtype=depth)
-    elif depth < 0 and scale in (1, -1):
-        (np.add if scale == 1 else np.subtract)(offset, total, out=out)
     elif bounded and depth == cv2.CV_8U and total.itemsize == 4:
         cv2.convertScaleAbs(total, out, scale, offset)
     else:

@@ -1,9 +1,9 @@
 """What is kept of each small block of pixels: its mean, or its contrast."""
 
-import cv2
 import numpy as np
 
 from lipgraph.kernels import Array
+from lipgraph.kernels.opencv import cv2
 
 EME_BLOCK = 8
 

@@ -3,11 +3,11 @@
 from functools import lru_cache
 from typing import Any
 
-import cv2
 import numpy as np
 
 from lipgraph.kernels import Array
 from lipgraph.kernels.layout import channel, planar, suits_opencv
+from lipgraph.kernels.opencv import cv2, is_worth_loading
 
 # A type that OpenCV can look up, as wide as two entries of this many bytes.
 _PAIRS = {1: np.dtype("u2"), 4: np.dtype("f8")}
@@ -25,6 +25,9 @@ def _splits_in_pairs(plane: Array) -> bool:
 
 
 def _map_plane(table: Array, codes: Array, out: Array) -> None:
+    if not is_worth_loading(codes.size):
+        table[0].take(codes, out=out, mode="clip")
+        return
     # A lookup costs the same whatever it fetches, so two bytes at a time take half as long.
     pairs = codes.itemsize == 1 and table.itemsize in _PAIRS and codes.size >= _WORTH_PAIRING
     if pairs and _splits_in_pairs(codes) and _splits_in_pairs(out):
@@ -55,6 +58,9 @@ def look_up(table: Array, codes: Array, out: Array | None = None) -> Array:
 
 
 def _histograms(pixels: Array, valid: Array | None, codes: int) -> Array:
+    if not is_worth_loading(pixels.size):
+        seen = pixels.reshape(-1, pixels.shape[2]) if valid is None else pixels[valid]
+        return np.array([np.bincount(each, minlength=codes) for each in seen.T], float)
     counts = np.zeros((pixels.shape[2], codes))
     rows = max(1, 2**24 // pixels.shape[1])  # OpenCV counts in float32
     for top in range(0, len(pixels), rows):

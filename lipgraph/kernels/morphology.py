@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-import cv2
 import numpy as np
 
 from lipgraph.kernels import Array
+from lipgraph.kernels.opencv import cv2
 from lipgraph.kernels.smoothing import inside
 
 Shape = Literal["square", "disc"]

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-import cv2
 import numpy as np
 
 from lipgraph.geometry import Rect
 from lipgraph.kernels import Array
 from lipgraph.kernels.layout import channel
+from lipgraph.kernels.opencv import cv2
 from lipgraph.kernels.smoothing import inside, running_box
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
-import cv2
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from lipgraph.kernels import Array
+from lipgraph.kernels.opencv import cv2
 
 # Past this many taps, products with a banded matrix beat a direct convolution.
 _WIDEST_DIRECT = 40

@@ -3,12 +3,12 @@
 from functools import partial, reduce
 from typing import Annotated, Literal
 
-import cv2
 import numpy as np
 
 from lipgraph import node
 from lipgraph.kernels import Array, smoothing
 from lipgraph.kernels.frequency import Emphasis, LowPass, Pad, Shape, Unit
+from lipgraph.kernels.opencv import cv2
 from lipgraph.kernels.stencils import Average, Correlation
 from lipgraph.node import Phi, Positive, Range, use
 from lipgraph.node.declare import declare, spectral

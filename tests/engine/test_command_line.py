@@ -201,7 +201,7 @@ def test_redirected_output_is_utf_8(folder):
 @pytest.mark.parametrize("cv2", ["__version__ = '4.10.0'", "raise ImportError('built for NumPy 1')"])
 def test_another_packages_opencv_is_named(folder, cv2):
     (folder / "cv2.py").write_text(cv2)
-    command = [sys.executable, "-m", "lipgraph", "run", "fuzzy", "in.tif", "out.tif"]
+    command = [sys.executable, "-m", "lipgraph", "run", "log_ratio", "in.tif", "out.tif"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 1
     assert done.stderr.startswith("lipgraph: error: lipgraph needs OpenCV 4.13 or later, but cv2 ")

@@ -1,18 +1,17 @@
 """Getting an output onto the disk before it takes its name, so that a power cut cannot leave a hollow one."""
 
-import ctypes
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from threading import Event, Thread
+from threading import Event
 
 from lipgraph.io.disk import flush
 
 _INTERVAL = 0.02
-_SYNC_FILE_RANGE_WRITE = 2
+_LARGE = 2**23
 _AT_ONCE = 16
 """Files that are synced together, so that one commit of the file system's journal serves them all."""
 
@@ -57,21 +56,28 @@ def sync_names(folder: Path) -> None:
 
 @contextmanager
 def writing_back(file: Path) -> Iterator[None]:
-    """Meanwhile, have Linux send what is written to the disk at once, so that little is left for `sync` to wait for."""
-    if sys.platform != "linux" or not file.is_file():
+    """Meanwhile, sync a large file again and again, so that little is left for `sync` to wait for.
+
+    Only starting the writes is not enough: they would pile up in the cache of the drive, or of a virtual disk's host.
+    """
+    if sys.platform != "linux" or not file.is_file() or file.stat().st_size < _LARGE:
         yield
         return
-    done, libc, whole = Event(), ctypes.CDLL(None), ctypes.c_int64(0)
+    from concurrent.futures import ThreadPoolExecutor
 
-    def write_back() -> None:
+    done = Event()
+
+    def write_back(descriptor: int) -> None:
+        synced = None
         while not done.wait(_INTERVAL):
-            libc.sync_file_range(stream.fileno(), whole, whole, _SYNC_FILE_RANGE_WRITE)
+            if (changed := os.fstat(descriptor).st_mtime_ns) != synced:
+                flush(descriptor)
+                synced = changed
 
-    with file.open("rb") as stream:
-        thread = Thread(target=write_back, name="lipgraph-write-back", daemon=True)
-        thread.start()
+    with file.open("rb") as stream, ThreadPoolExecutor(1, "lipgraph-write-back") as pool:
+        syncing = pool.submit(write_back, stream.fileno())
         try:
             yield
         finally:
             done.set()
-            thread.join()
+    syncing.result()  # The system reports a failed write only once, so `sync` would not hear of it.
