@@ -18,6 +18,18 @@ def _stop(*signalled: object) -> NoReturn:
     raise KeyboardInterrupt
 
 
+def _main() -> int:
+    from lipgraph.cli import main
+
+    gc.freeze()
+    return main()
+
+
+# CPython keeps frames in chunks of 16 kB, and maps and unmaps one whenever a call crosses an end: a thousand times in
+# nested imports. For a frame this large it takes a chunk twice the size, whose other half holds all the rest.
+_main.__code__ = _main.__code__.replace(co_stacksize=2**14)
+
+
 def console() -> NoReturn:
     # Each task uses one thread, so no library need start a pool, which would spin while the rest is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
@@ -30,10 +42,7 @@ def console() -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:  # as SIGHUP is under nohup
             signal.signal(number, _stop)
     try:
-        from lipgraph.cli import main
-
-        gc.freeze()
-        status = main()
+        status = _main()
     except KeyboardInterrupt:
         status = 130
     # Taking all the modules apart would only cost time.
