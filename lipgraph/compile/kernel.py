@@ -1,6 +1,6 @@
 """Calling generated code: the one place where arrays become addresses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any
 
@@ -46,11 +46,11 @@ def call(code: MachineCode, header: list[int], numbers: Array, operands: Sequenc
 
 
 class Kernel:
-    def __init__(self, sinks: Sequence[Expression], dtype: np.dtype[Any]) -> None:
-        """`dtype` is the precision that suffices throughout."""
+    def __init__(self, sinks: Sequence[Expression], dtype: np.dtype[Any], poll: Callable[[], None]) -> None:
+        """`dtype` is the precision that suffices throughout. `poll` is called while it is compiled, and may raise."""
         flat = flatten(sinks)
         listing = with_precisions(flat.listing, flat.bounds, type_of(dtype))
-        self._code = machine_code(listing)
+        self._code = machine_code(listing, poll)
         self._numbers = np.array(flat.numbers, float)
         self._operands = [(operand, np.dtype(operand.type or listing[user].type)) for operand, user in flat.operands]
         self._sinks = [self._operands[listing[sink].slots[0]] for sink in flat.sinks]

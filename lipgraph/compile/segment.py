@@ -59,16 +59,16 @@ class Segment:
             return [write(slot, dtype, field)]
         return [write((slot, k), dtype, [channel], self._steps[slot].halo) for k, channel in enumerate(field)]
 
-    def _lowered(self, variant: _Variant, constants: Mapping[int, Any]) -> tuple[Kernel, dict[int, Summary]]:
+    def _lowered(self, variant: _Variant, state: BlockState) -> tuple[Kernel, dict[int, Summary]]:
         context = lower.Context(read(_VALID, np.dtype("u1"))[0].within((0, 1)) if variant.masked else None, self._dtype)
-        values = {**constants, **{slot: self._read(slot) for slot in self._inputs}}
+        values = {**state.values, **{slot: self._read(slot) for slot in self._inputs}}
         for slot in self._slots:
             values[slot] = lower.lower(self._steps[slot], [values[arg] for arg in self._steps[slot].args], context)
         summaries = {slot: values[slot] for slot in self._slots if isinstance(values[slot], Summary)}
         sinks = [sink for summary in summaries.values() for sink in summary.sinks]
         for slot, dtype in zip(self._outputs, variant.dtypes, strict=True):
             sinks += self._written(slot, values[slot], dtype)
-        return Kernel(sinks, self._dtype), summaries
+        return Kernel(sinks, self._dtype, state.poll), summaries
 
     def _given(self, slot: int, field: Array, rect: Rect) -> Iterator[tuple[Any, Located]]:
         step = self._steps[slot]
@@ -101,14 +101,14 @@ class Segment:
         variant = _Variant(state.lane, _VALID in pixels, tuple(values[slot].dtype for slot in self._outputs))
         with self._lock:
             if variant not in self._kernels:
-                self._kernels[variant] = self._lowered(variant, values)
+                self._kernels[variant] = self._lowered(variant, state)
         kernel, summaries = self._kernels[variant]
         block = Block(state.rect, state.image, pixels)
         found = iter(kernel(block))
         for slot, summary in summaries.items():
             values[slot] = summary.collect([next(found) for _ in summary.sinks], state.rect)
             if summary.refined and (finer := summary.refined(values[slot])):
-                values[slot] = finer.collect(Kernel(finer.sinks, self._dtype)(block), state.rect)
+                values[slot] = finer.collect(Kernel(finer.sinks, self._dtype, state.poll)(block), state.rect)
 
 
 def _packed(field: Array) -> Array:

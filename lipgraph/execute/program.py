@@ -114,15 +114,16 @@ class Program(Record):
     def _step(self, slot: int) -> Step:
         return self.steps[slot - len(self.lanes[0])]
 
-    def _interpret(self, slot: int, state: BlockState, samples: Mapping[str, Array], poll: Poll) -> None:
+    def _interpret(self, slot: int, state: BlockState, samples: Mapping[str, Array]) -> None:
         rule, arguments, halo, _, _, overwrites, node = self._step(slot)
         rect = state.grown(halo)
         held = state.grown(halo + margin) if (margin := rule.margin()) else rect
         args = [state.on(each, held) for each in arguments]
         valid = None if state.valid is None else state.valid[held.within(state.region)]
         out = _suits_kernels(state.outs.get(slot)) if overwrites is None else args[arguments.index(overwrites)]
+        context = BlockContext(rect, held, self.dtype, valid, samples, state.region, state.poll, out)
         try:
-            value = rule.apply(BlockContext(rect, held, self.dtype, valid, samples, state.region, poll, out), *args)
+            value = rule.apply(context, *args)
         except Exception as error:
             _blame(node, error)
         state.values[slot], state.covers[slot] = value, rect
@@ -133,12 +134,13 @@ class Program(Record):
         valid = region.valid
         if valid is not None and valid[self.needs(block).within(region.rect)].all():
             valid = None
-        state = BlockState(lane, block, self.image, dict(enumerate(self.lanes[lane])), {}, outs, valid, region.rect)
+        constants = dict(enumerate(self.lanes[lane]))
+        state = BlockState(lane, block, self.image, constants, {}, outs, valid, region.rect, poll)
         with np.errstate(all="ignore"):
             for item in self._schedule:
                 poll()
                 if isinstance(item, int):
-                    self._interpret(item, state, samples, poll)
+                    self._interpret(item, state, samples)
                 else:
                     item.run(state)
                 for freed in self._step(item).frees if isinstance(item, int) else item.frees:

@@ -1,6 +1,6 @@
 """The state of a pass on one block, which interpreted steps and compiled ones share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from lipgraph.geometry import Rect
@@ -20,6 +20,8 @@ class BlockState(NamedTuple):
     valid: Array | None
     region: Rect
     """What `valid` covers."""
+    poll: Callable[[], None]
+    """Raises if the run is to stop."""
 
     def grown(self, halo: int) -> Rect:
         return self.rect.grown(halo).overlap(self.image) if halo else self.rect

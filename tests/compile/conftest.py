@@ -13,7 +13,9 @@ def listings(monkeypatch):
     """Everything is compiled, and this holds the listing of each kernel that is asked for."""
     monkeypatch.setenv("LIPGRAPH_COMPILE", "always")
     seen, machine_code = [], kernel.machine_code
-    monkeypatch.setattr(kernel, "machine_code", lambda listing: seen.append(listing) or machine_code(listing))
+    monkeypatch.setattr(
+        kernel, "machine_code", lambda listing, poll: seen.append(listing) or machine_code(listing, poll)
+    )
     return seen
 
 

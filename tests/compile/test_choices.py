@@ -3,9 +3,11 @@
 import pickle
 import subprocess
 import sys
+from threading import Event
 
 import numpy as np
 import pytest
+import tifffile
 from compile.cases import picture
 from scenes import formulas
 
@@ -131,3 +133,20 @@ def test_a_formulas_guards_cost_nothing_where_they_cannot_act():
     plan = plan_of(graph, 64)
     assert not any(obstacles(plan.passes[-1].steps))
     assert plan.dtype == np.float32
+
+
+def test_a_run_can_be_stopped_while_llvm_compiles(listings, monkeypatch, tmp_path):
+    stop, may_finish, kernel_ir = Event(), Event(), machine.kernel_ir
+
+    def slow_ir(*arguments):
+        stop.set()
+        assert may_finish.wait(60)
+        return kernel_ir(*arguments)
+
+    machine._compiling.cache_clear()
+    monkeypatch.setattr(machine, "kernel_ir", slow_ir)
+    tifffile.imwrite(tmp_path / "in.tif", np.zeros((40, 50), BYTE))
+    with lipgraph.Picture(tmp_path / "in.tif") as opened, pytest.raises(lipgraph.Cancelled):
+        opened.region("log_ratio", cancel=stop)
+    assert listings
+    may_finish.set()

@@ -22,7 +22,7 @@ def test_ufuncs(dtype, tolerance):
     outs = {index: Located(np.empty((1, len(x), 1), dtype)) for index in range(len(cases))}
     sinks = [write(index, dtype, [lowered(function, *args)]) for index, (function, args, _) in enumerate(cases)]
     rect = Rect.of_size(1, len(x))
-    Kernel(sinks, dtype)(Block(rect, rect, {"x": Located(x[None, :, None]), **outs}))
+    Kernel(sinks, dtype, lambda: None)(Block(rect, rect, {"x": Located(x[None, :, None]), **outs}))
     for (function, _, values), out in zip(cases, outs.values(), strict=True):
         with np.errstate(all="ignore"):
             expected = function(*(np.asarray(value, float) for value in values))

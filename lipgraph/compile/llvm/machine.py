@@ -3,6 +3,8 @@
 import ctypes
 import os
 import sys
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, lru_cache
 from threading import Lock
 from typing import Any
@@ -14,6 +16,7 @@ from lipgraph.compile.schedule import Schedule, schedule
 
 _OLDEST_LLVM, _SHOW = 18, "LIPGRAPH_SHOW_KERNELS"
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)
+_POLL_SECONDS = 0.05
 _lock = Lock()
 
 
@@ -80,10 +83,17 @@ class MachineCode:
 
 
 @lru_cache(maxsize=64)
-def _remembered(listing: Listing, processor: Processor) -> MachineCode:
-    return MachineCode(schedule(listing), processor)
+def _compiling(listing: Listing, processor: Processor) -> Future[MachineCode]:
+    pool = ThreadPoolExecutor(1, "lipgraph-compile")
+    future = pool.submit(MachineCode, schedule(listing), processor)
+    pool.shutdown(wait=False)
+    return future
 
 
-def machine_code(listing: Listing) -> MachineCode:
+def machine_code(listing: Listing, poll: Callable[[], None]) -> MachineCode:
+    """LLVM cannot be interrupted, so it runs in a thread of its own, and the caller polls while it waits."""
     with _lock:
-        return _remembered(listing, host())
+        future = _compiling(listing, host())
+    while not wait([future], _POLL_SECONDS).done:
+        poll()
+    return future.result()
