@@ -1,37 +1,21 @@
 """The manual is true: its commands and snippets run, its links lead somewhere, and its references are current."""
 
 import re
-import shlex
 import shutil
-from pathlib import Path
 
 import pytest
+from pages import ROOT, follow
 
 from lipgraph.plugins import catalog
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-
-
-def blocks(page):
-    """Each fenced block with its language, and the name of the file that the text around it says to save it as."""
-    parts = re.split(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"))
-    for index in range(1, len(parts), 3):
-        name = re.search(r"[Ss]aved? (?:it )?as `(.+?)`", parts[index - 1][-200:] + parts[index + 2][:200])
-        yield parts[index], parts[index + 1], name and name[1]
-
-
-def commands(code):
-    for line in code.splitlines():
-        words = shlex.split(line.rpartition("&&")[2].split(">")[0], comments=True)
-        if words and words[0].endswith("lipgraph") and words[1] != "view":
-            yield words[1:]
-
-
-# The plugin tutorials change the catalog, and have tests of their own.
+# These have tests of their own: the plugin tutorials change the catalog, and the others need their inputs made.
+TESTED_ELSEWHERE = ("plugins.md", "format-plugins.md", "gallery.md", "recipes.md")
 RUNNABLE = [
-    p for p in PAGES if not p.name.endswith("plugins.md") and any(kind in ("sh", "python") for kind, _, _ in blocks(p))
+    page
+    for page in PAGES
+    if page.name not in TESTED_ELSEWHERE and re.search(r"(?m)^```(sh|python)$", page.read_text(encoding="utf-8"))
 ]
 
 
@@ -39,14 +23,7 @@ RUNNABLE = [
 def test_commands_and_snippets_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for language, code, name in blocks(page):
-        if language == "json" and name:
-            Path(name).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, {})
-        for words in commands(code) if language == "sh" else ():
-            status, _, err = cli(*words)
-            assert status == 0, f"{words}: {err}"
+    follow(page.read_text(encoding="utf-8"), cli)
 
 
 def anchors(page):
