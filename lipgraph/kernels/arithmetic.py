@@ -51,9 +51,7 @@ def weighted_sum(
     return out
 
 
-def _by_plane(fast: Callable[..., Any], plain: np.ufunc, field: Array, out: Array | None) -> Array:
-    if not suits_opencv(field):
-        return plain(field)
+def _by_plane(fast: Callable[..., Any], field: Array, out: Array | None) -> Array:
     out = np.empty(field.shape, field.dtype) if out is None else out
     for plane, target in zip(field, out, strict=True):
         fast(plane, dst=target)
@@ -61,8 +59,8 @@ def _by_plane(fast: Callable[..., Any], plain: np.ufunc, field: Array, out: Arra
 
 
 def exp(field: Array, out: Array | None = None) -> Array:
-    return _by_plane(cv2.exp, np.exp, field, out)
+    return _by_plane(cv2.exp, field, out) if suits_opencv(field) else np.exp(field)
 
 
 def log(field: Array, out: Array | None = None) -> Array:
-    return _by_plane(cv2.log, np.log, field, out)
+    return _by_plane(cv2.log, field, out) if suits_opencv(field) else np.log(field)
