@@ -27,8 +27,7 @@ from lipgraph.runs.arguments import (
     shared_settings,
 )
 from lipgraph.runs.arrays.eager import run_planes
-from lipgraph.runs.files.listing import is_batch, is_collection
-from lipgraph.runs.files.single import run_files
+from lipgraph.runs.files.dispatch import is_batch, is_collection, run_files
 from lipgraph.runs.keywords import in_keywords
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.plan_cache import cached_circuit

@@ -42,6 +42,10 @@ class UsageError(LipgraphError, ValueError):
     """The caller's mistake: a wrong graph or option, an unreadable input, an output that exists."""
 
 
+class LackOfMemory(UsageError):
+    """More memory would cure it, so work that had only a share can be tried again with all."""
+
+
 class GraphError(UsageError):
     """A graph is wrong. `problems` holds one sentence for each mistake."""
 

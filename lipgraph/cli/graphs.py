@@ -17,7 +17,7 @@ from lipgraph.execute.inputs import Inputs
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit, resolve
 from lipgraph.io import array_source
-from lipgraph.runs.files.single import open_inputs, plan_outputs
+from lipgraph.runs.files.planning import open_inputs, plan_outputs
 
 _EXAMPLE_SHAPE = (16384, 16384)
 # A graph that picks channels refuses a grey image.

@@ -14,8 +14,7 @@ from lipgraph.execute.settings import LAYOUTS, Settings
 from lipgraph.graph import Circuit
 from lipgraph.io import DTYPES
 from lipgraph.io.url import located
-from lipgraph.runs.files.listing import is_batch, list_batch
-from lipgraph.runs.files.single import run_files
+from lipgraph.runs.files.dispatch import is_batch, run_files
 from lipgraph.runs.names import check_input_names
 
 
@@ -67,7 +66,9 @@ def run_command(arguments: Namespace) -> int:
 
 
 def _run_batch(circuit: Circuit, settings: Settings, arguments: Namespace) -> int:
-    from lipgraph.runs.files.batch import Batch, in_words
+    from lipgraph.runs.files.batch import Batch
+    from lipgraph.runs.files.listing import list_batch
+    from lipgraph.runs.files.tally import in_words
 
     def report(source: Path, error: Exception) -> None:
         if arguments.debug and not isinstance(error, LipgraphError):

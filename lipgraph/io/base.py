@@ -161,6 +161,13 @@ class Sink(ABC):
         """What the user should hear before the work starts, such as a depth that the format cannot hold."""
         return ()
 
+    def keep_in_memory(self, room: int) -> int:
+        """Before `begin`, an offer of bytes for what would wait on the disk. Returns how many it takes.
+
+        It is made only if no other process writes regions, and no later run will build on them.
+        """
+        return 0
+
     @abstractmethod
     def begin(self, folder: Path) -> None:
         """Set up in a private folder beside the output, keeping whatever an interrupted run wrote there.

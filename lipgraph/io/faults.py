@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from lipgraph.errors import LipgraphError, UsageError
+from lipgraph.errors import LackOfMemory, LipgraphError, UsageError
 from lipgraph.io.base import Resources
 
 
@@ -38,7 +38,7 @@ def dispensable() -> suppress:
 
 def require_memory(resources: Resources, size: int, name: str, reason: str) -> None:
     if size > (free := max(resources.memory, 0)):
-        raise UsageError(
+        raise LackOfMemory(
             f"{name}: {reason}, which takes {size / 2**20:.0f} MB where {free / 2**20:.0f} MB are free: "
             "raise --memory, or use tiled TIFF"
         )

@@ -14,7 +14,7 @@ from lipgraph.io.base import DTYPES, Header, Resources, WriteOptions
 from lipgraph.io.faults import require_memory
 from lipgraph.io.format import Format, ImageData
 from lipgraph.io.gathering import GatheringSink
-from lipgraph.io.raster import TileFile
+from lipgraph.io.raster import Raster
 
 
 class PluginSink(GatheringSink):
@@ -32,7 +32,7 @@ class PluginSink(GatheringSink):
 
     def finish(self, resources: Resources) -> Path:
         # Under the output's own name, since libraries go by the suffix, and alone, so that strays show.
-        folder = self.tiles.file.path.with_name("written")
+        folder = self.folder / "written"
         folder.mkdir(exist_ok=True)
         result, pixels = folder / self.path.name, LazyPixels(self.tiles, resources, str(self.path))
         result.unlink(missing_ok=True)
@@ -61,7 +61,7 @@ class PluginSink(GatheringSink):
 class LazyPixels:
     """An output as an array that is read as it is sliced: the stack's axes, Y, X, and the channels if several."""
 
-    def __init__(self, tiles: TileFile, resources: Resources, name: str) -> None:
+    def __init__(self, tiles: Raster, resources: Resources, name: str) -> None:
         self._tiles, self._resources, self._name = tiles, resources, name
         self.shape, self.dtype, self.ndim = tiles.axes.shape, tiles.dtype, len(tiles.axes.shape)
         letters = tiles.axes.letters

@@ -1,6 +1,7 @@
 """Whether a plan is worth compiling. It depends on the plan alone, so a run gives the same pixels every time."""
 
 import os
+from math import prod
 
 from lipgraph.errors import UsageError, suggestion
 from lipgraph.plan.memory import is_lean
@@ -29,5 +30,6 @@ def why_interpreted(plan: Plan, only: Pass | None = None) -> str | None:
     if all(map(is_lean, [only] if only else plan.passes)):
         return "OpenCV is as fast for a lone table or histogram"
     work = sum(_work(each) for each in plan.passes if not is_lean(each)) * plan.dtype.itemsize / 4
-    pays = work >= _WORTH_LOWERING and work * plan.facts.planes * plan.facts.lanes >= _WORTH_LOADING
+    facts = plan.facts
+    pays = work >= _WORTH_LOWERING and work * prod((facts.lanes, facts.planes, facts.images)) >= _WORTH_LOADING
     return None if pays else "the image is too small for compiling to pay"

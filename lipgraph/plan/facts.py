@@ -36,6 +36,8 @@ class Facts(NamedTuple):
     planes: int = 1
     references: tuple["Facts", ...] = ()
     """Of the inputs that only statistics use, which have a size and invalid pixels of their own."""
+    images: int = 1
+    """In the batch that this one belongs to. They share their machine code, whatever their sizes."""
 
     @property
     def codings(self) -> dict[str, Coding]:

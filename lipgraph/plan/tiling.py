@@ -5,7 +5,7 @@ from itertools import product
 from math import ceil
 from typing import NamedTuple
 
-from lipgraph.errors import UsageError
+from lipgraph.errors import LackOfMemory
 from lipgraph.geometry import Rect
 from lipgraph.kernels.bases import Waves
 from lipgraph.plan.compiling import why_interpreted
@@ -191,6 +191,6 @@ def fit(plan: Plan, layout: Layout, limits: Limits) -> Tiling:
             return tiling._replace(peak=need.size)
     cause = f"the largest share of its arrays is for node {need.node!r}" if need.node else "the libraries take most"
     chunk = f", with --chunk {limits.chunk}" if limits.chunk else ""
-    raise UsageError(
+    raise LackOfMemory(
         f"this run needs {ceil(need.size / MB)} MB{chunk}, but --memory allows {limits.memory // MB} MB; {cause}"
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from lipgraph.formats.annotations import MAKER_NOTES
 from lipgraph.geometry import Rect
@@ -13,7 +13,9 @@ from lipgraph.io import exif
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.gathering import GatheringSink
 from lipgraph.io.scratch import spread
-from lipgraph.io.spool import Spool
+
+if TYPE_CHECKING:
+    from lipgraph.io.spool import Spool
 
 ANNOTATIONS = frozenset({"icc", "exif", "maker_notes", "xmp"})
 """What every modern picture format has a place for."""
@@ -57,7 +59,7 @@ class PhotoSink(GatheringSink):
         self.keeps |= {"resolution"}
 
     def finish(self, resources: Resources) -> Path:
-        result = self.tiles.file.path.with_name("result")
+        result = self.folder / "result"
         with result.open("wb") as stream:
             self.encode(stream, resources)
         return result
@@ -65,13 +67,19 @@ class PhotoSink(GatheringSink):
     def coded_bands(self, resources: Resources, rows: int, code: Callable[[Rect], bytes]) -> Iterator[memoryview]:
         """Have the workers `code` each band of this many rows, and give the results in order."""
         rects = list(self.header.rect.tiles(rows, self.header.width))
-        with closing(Spool(self.tiles.file.path.with_name("bands"), len(rects))) as spool:
+        label = f"encoding {self.format}"
+        if self.is_in_memory:
+            yield from (memoryview(coded) for coded in spread(resources, label, code, [(rect,) for rect in rects]))
+            return
+        from lipgraph.io.spool import Spool
+
+        with closing(Spool(self.folder / "bands", len(rects))) as spool:
             spool.create()
-            spread(resources, f"encoding {self.format}", partial(_keep, spool, code), list(enumerate(rects)))
+            spread(resources, label, partial(_keep, spool, code), list(enumerate(rects)))
             for number in range(len(rects)):
                 resources.poll()
                 yield spool.get(number).data
 
 
-def _keep(spool: Spool, code: Callable[[Rect], bytes], number: int, rect: Rect) -> None:
+def _keep(spool: "Spool", code: Callable[[Rect], bytes], number: int, rect: Rect) -> None:
     spool.put(number, code(rect))

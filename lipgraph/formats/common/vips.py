@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lipgraph.errors import missing_extra
+from lipgraph.errors import LackOfMemory, missing_extra
 from lipgraph.io.base import Resources
 from lipgraph.io.faults import require_memory
 from lipgraph.io.scratch import LARGEST_WHOLE, SequentialRaster
@@ -33,7 +33,8 @@ def bands(
     try:
         import pyvips
     except (ImportError, OSError) as error:
-        raise missing_extra(f"{name} does not fit in --memory, and reading it in parts", "vips") from error
+        feature = f"{name} does not fit in --memory, and reading it in parts"
+        raise LackOfMemory(*missing_extra(feature, "vips").args) from error
 
     cached = min(CACHED_ROWS, raster.axes.length("Y")) * raster.axes.length("X") * raster.pixel_bytes
     require_memory(resources, cached, name, f"it is decoded {CACHED_ROWS} rows at a time")

@@ -1,5 +1,6 @@
 """The files beside an image that say where it lies and which of its pixels are valid."""
 
+import os
 from collections.abc import Iterator
 from contextlib import closing
 from importlib.util import find_spec
@@ -44,12 +45,11 @@ def descriptions(path: Path) -> list[Path]:
 
 
 def _present(folder: Path, start: str, endings: tuple[str, ...]) -> Iterator[Path]:
+    # Strings, since making all these paths would be a tenth of the work on a small photo.
+    stem = None if as_url(folder) else os.path.join(folder, start)  # noqa: PTH118
     for ending in endings:
-        paths = (folder / (start + cased) for cased in (ending, ending.upper()))
-        try:
-            yield from [path for path in paths if path.is_file()][:1]
-        except OSError:  # The name is too long to exist.
-            continue
+        spellings = (each for each in (ending, ending.upper()) if stem is None or os.access(stem + each, os.F_OK))
+        yield from [path for each in spellings if (path := folder / (start + each)).is_file()][:1]
 
 
 def _with_descriptions(image: StoredImage, path: Path, driver: str, found: list[Path]) -> StoredImage:

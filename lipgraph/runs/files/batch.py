@@ -1,145 +1,96 @@
 """Running a graph on each image of a listing: small ones side by side, and then large ones with all the workers."""
 
-import re
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from threading import Lock
 
 import numpy as np
 
-from lipgraph.errors import Cancelled, LipgraphError, UsageError
-from lipgraph.execute.cluster import ClusterLost
+from lipgraph.errors import LipgraphError, UsageError
 from lipgraph.execute.program import Poll
-from lipgraph.execute.runner import Progress, Runner, ThreadRunner
+from lipgraph.execute.runner import Progress, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.io import Header
 from lipgraph.io.url import as_url
 from lipgraph.plan.memory import FILE_JOB, LIBRARIES
-from lipgraph.runs.files.collections import CollectionRun, images_in, open_run
+from lipgraph.runs.files.collections import images_in
+from lipgraph.runs.files.jobs import BatchJob, RunAlone
 from lipgraph.runs.files.listing import Listing, list_batch
-from lipgraph.runs.files.single import FileRun
+from lipgraph.runs.files.tally import Report, Summary, Tally, in_words
 from lipgraph.runs.fitting.fit import fitted_circuit, pool_for_run, staged_fit
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.opening import open_sink, open_source
 from lipgraph.runs.outputs.staging import is_finished
 
-LARGE = 2**26
-"""The pixels from which an image is worth all the workers."""
 _PLAIN = Header(64, 64, 1, np.dtype("u1"), 0, 255, 256, "8")
 """An image that gives no format a reason to refuse it."""
-
-Report = Callable[[Path, Exception], None]
-"""Hears of an input that failed, unless an earlier one failed for the same cause outside itself."""
-
-
-class Summary(NamedTuple):
-    listing: Listing
-    written: list[Path]
-    skipped: list[Path]
-    """Those whose output was there already."""
-    failed: dict[Path, type[Exception]]
-
-    def describe(self, seconds: float) -> str:
-        folder, targets, others = self.listing
-        names = [source.name for source in targets if source in self.failed]
-        parts = {
-            f"{len(self.written)} of {len(targets)} written to {folder} in {seconds:.1f} s": True,
-            f"{len(self.skipped)} there already": self.skipped,
-            f"{others} other file{'s' * (others > 1)} skipped": others,
-            f"{len(names)} failed: {', '.join(names[:20])}{', ...' * (len(names) > 20)}": names,
-        }
-        return "; ".join(part for part, applies in parts.items() if applies)
-
-
-class _RunAlone(Exception):
-    """The image needs more than its share of the workers or the memory."""
-
-
-def _is_small(run: FileRun | CollectionRun) -> bool:
-    return isinstance(run, FileRun) and run.inputs.header.planes * run.inputs.header.rect.area < LARGE
 
 
 class Batch:
     """`further` are the graph's inputs that serve every image. The images go to the first of the others."""
 
     def __init__(self, circuit: Circuit, listing: Listing, further: Mapping[str, Path], settings: Settings) -> None:
-        self.circuit, self.listing, self.settings, self._further = circuit, listing, settings, further
+        self.listing, self.settings = listing, settings
         unserved = [name for name in circuit.outline.inputs if name not in further]
         if not unserved:
             raise UsageError("--input names every one that the graph has, so none is left for the batch")
-        self._main = unserved[0]
-        check_input_names(circuit, self.sources_for(listing.folder))
+        self._job = BatchJob(circuit, unserved[0], further, settings, len(listing.targets))
+        check_input_names(circuit, self._job.sources_for(listing.folder))
         for path in further.values():
             open_source(path, settings.value_range).close()
         self._check_options()
-
-    def sources_for(self, source: Path) -> dict[str, Path]:
-        return {self._main: source, **self._further}
 
     def run(self, runner: Runner, report: Report, progress: Progress | None = None) -> Summary:
         """A bad file does not stop the rest."""
         targets = self.listing.targets
         skipped = {source for source in targets if self.settings.skip_existing and is_finished(targets[source])}
-        tally = _Tally(self.listing, sorted(skipped), report, progress)
+        tally = Tally(self.listing, sorted(skipped), report, progress)
         waiting = [source for source in targets if source not in skipped]
         folders = _folders(self.listing.folder, [targets[source] for source in waiting])
-        with folders, self._fitted(waiting, runner.reporting_to(progress)):
-            for source in self._run_small(waiting, runner, tally):
+        with folders, self._fitted(waiting, runner.reporting_to(progress)) as job:
+            for source in self._run_small(job, waiting, runner, tally):
                 own = runner.reporting_to(partial(tally.show_stage, source))
-                tally.add(source, self._attempt(source, self.settings, own))
+                tally.add(source, job.write_alone((source, targets[source]), own))
         return tally.summary
 
     @contextmanager
-    def _fitted(self, waiting: list[Path], runner: Runner) -> Iterator[None]:
-        """With --fit all, `circuit` gets the fit of all images, whether or not they are waiting."""
-        settings, targets = self.settings, self.listing.targets
+    def _fitted(self, waiting: list[Path], runner: Runner) -> Iterator[BatchJob]:
+        """With --fit all, the job's circuit has the fit of all images, whether or not they are waiting."""
+        job, settings, targets = self._job, self.settings, self.listing.targets
         if settings.fit == "plane" or not any(settings.overwrite or not is_finished(targets[each]) for each in waiting):
-            yield
+            yield job
             return
         images = [image for source, target in targets.items() for image in images_in(source, settings, [target])]
-        pool = pool_for_run(self.circuit, list(map(self.sources_for, images)), settings)
+        pool = pool_for_run(job.circuit, list(map(job.sources_for, images)), settings)
         # It is held to the end, so that a batch that is stopped and resumed need not fit again.
         with staged_fit(pool, self.listing.folder / f"the fit of {images[0].name}.json") as stage:
-            self.circuit = fitted_circuit(pool, stage, runner)
-            yield
+            yield job._replace(circuit=fitted_circuit(pool, stage, runner))
 
-    def _run_small(self, sources: list[Path], runner: Runner, tally: "_Tally") -> list[Path]:
+    def _run_small(self, job: BatchJob, sources: list[Path], runner: Runner, tally: Tally) -> list[Path]:
         """Run several at once, each with a share of the memory. Returns those that are left."""
         spare = self.settings.memory_bytes - LIBRARIES
         count = min(runner.workers, len(sources), spare // (2 * FILE_JOB))
         if count < 2 or runner.shared:
             return sources
-        share, left = self.settings.replaced(memory=LIBRARIES + spare // count), []
+        share = self.settings.replaced(memory=LIBRARIES + spare // count, workers=runner.workers // count)
+        job = job._replace(settings=share)
+        waiting, left, lock = iter([(each, self.listing.targets[each]) for each in sources]), set(), Lock()
 
-        def job(source: Path, poll: Poll) -> Exception | None:
-            return self._attempt(source, share, ThreadRunner(runner.workers // count, poll=poll), alone=False)
+        def work(_: int, poll: Poll) -> None:
+            with closing(job.write_small(waiting, poll)) as outcomes:
+                for source, error in outcomes:
+                    with lock:
+                        if isinstance(error, RunAlone):
+                            left.add(source)
+                        else:
+                            tally.add(source, error)
 
-        def deliver(index: int, error: Exception | None) -> None:
-            if isinstance(error, _RunAlone):
-                left.append(index)
-            else:
-                tally.add(sources[index], error)
-
-        runner.limited_to(count).reporting_to(None).each("files", job, sources, deliver)
-        return [sources[index] for index in sorted(left)]
-
-    def _attempt(self, source: Path, settings: Settings, runner: Runner, *, alone: bool = True) -> Exception | None:
-        targets = {next(iter(self.circuit.outputs)): self.listing.targets[source]}
-        try:
-            with closing(open_run(self.circuit, self.sources_for(source), targets, settings)) as run:
-                if not (alone or _is_small(run)):
-                    return _RunAlone()
-                run.write(runner)
-        except (Cancelled, ClusterLost):
-            raise
-        except Exception as error:
-            lacks_memory = isinstance(error, UsageError) and "--memory" in str(error)
-            return _RunAlone() if lacks_memory and not alone else error
-        return None
+        runner.limited_to(count).reporting_to(None).each("files", work, range(count), lambda *_: None)
+        return [source for source in sources if source in left]
 
     def _check_options(self) -> None:
         """Refuse at once what every output would be refused for, whatever its image."""
@@ -175,44 +126,6 @@ def run_batch(
         is_mistake = all(issubclass(kind, UsageError) for kind in summary.failed.values())
         lines = [summary.describe(time.perf_counter() - started), *(in_words(*failure) for failure in errors)]
         raise (UsageError if is_mistake else LipgraphError)("\n  ".join(lines)) from errors[0][1]
-
-
-def in_words(source: Path, error: Exception) -> str:
-    return str(error) if str(error).startswith(str(source)) else f"{source}: {error}"
-
-
-class _Tally:
-    def __init__(self, listing: Listing, skipped: list[Path], report: Report, progress: Progress | None) -> None:
-        self.summary = Summary(listing, [], skipped, {})
-        self._targets, self._report, self._progress = listing.targets, report, progress
-        self._causes: set[str] = set()
-        self._show("")
-
-    def add(self, source: Path, error: Exception | None) -> None:
-        if error is None:
-            self.summary.written.append(source)
-        else:
-            self.summary.failed[source] = type(error)
-            if (cause := self._cause(source, str(error))) not in self._causes:
-                self._causes.add(cause)
-                self._report(source, error)
-        self._show(source.name)
-
-    def show_stage(self, source: Path, label: str, done: int, total: int) -> None:
-        self._show(f"{source.name}, {label}: {done / max(total, 1):.0%}")
-
-    def _cause(self, source: Path, message: str) -> str:
-        """The same for errors that differ only in a name or a size, unless the input alone is to blame."""
-        general = message.replace(str(self._targets[source]), "").replace(str(source), "")
-        if message.startswith(f"{source}:") and " --" not in general:
-            return message
-        return re.sub(r"\d+ MB", "", general)
-
-    def _show(self, label: str) -> None:
-        if self._progress:
-            total = len(self._targets) - len(self.summary.skipped)
-            done = len(self.summary.written) + len(self.summary.failed)
-            self._progress(f"{done}/{total} {label}", done, total)
 
 
 @contextmanager

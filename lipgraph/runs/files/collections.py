@@ -1,12 +1,11 @@
 """A run on all the images of a plate, or of another OME-Zarr collection, which are published as one output."""
 
-import os
 import re
 import shutil
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,10 +17,9 @@ from lipgraph.graph import Circuit
 from lipgraph.io.faults import blame
 from lipgraph.io.url import ZARR_MARKS, as_url
 from lipgraph.runs.files.single import FileRun
-from lipgraph.runs.fingerprint import fingerprint
-from lipgraph.runs.names import check_input_names
+from lipgraph.runs.files.stages import staged
 from lipgraph.runs.outputs.staging import Staging, check_target, is_finished
-from lipgraph.runs.stamps import InputChanged, InputWatch
+from lipgraph.runs.stamps import InputWatch
 
 if TYPE_CHECKING:
     from lipgraph.formats.zarr.collections import Collection
@@ -39,7 +37,7 @@ def collection_at(source: Path) -> "Collection | None":
     return found if found and (found.is_plate or len(found.images) > 1) else None
 
 
-def _whole_collection(source: Path, targets: Iterable[Path], settings: Settings) -> "Collection | None":
+def whole_collection(source: Path, targets: Iterable[Path], settings: Settings) -> "Collection | None":
     """A collection is done whole if the outputs can hold it, and no one image is asked for."""
     names = [target.name.lower() for target in targets]
     if settings.image is None and all(name.endswith(".zarr") for name in names):
@@ -51,18 +49,8 @@ def _whole_collection(source: Path, targets: Iterable[Path], settings: Settings)
 
 def images_in(source: Path, settings: Settings, targets: Iterable[Path] = ()) -> list[Path]:
     """Those that a run to these targets reads: each of a collection, or else just the source."""
-    collection = _whole_collection(source, targets, settings)
+    collection = whole_collection(source, targets, settings)
     return [collection.root / image for image in collection.images] if collection else [source]
-
-
-def open_run(
-    circuit: Circuit, sources: Mapping[str, Path], targets: Mapping[str, Path], settings: Settings
-) -> "FileRun | CollectionRun":
-    check_input_names(circuit, sources)
-    main = next(iter(sources))
-    if targets and (collection := _whole_collection(sources[main], targets.values(), settings)):
-        return CollectionRun(circuit, collection, main, sources, targets, settings)
-    return FileRun(circuit, sources, targets, settings)
 
 
 class CollectionRun:
@@ -91,7 +79,7 @@ class CollectionRun:
 
     def write(self, runner: Runner) -> None:
         self._tell_of_the_whole()
-        with self._staged() as stages:
+        with staged(self.circuit, self._sources, self.targets, self.settings, self._watch, _holds_images) as stages:
             circuit = self.circuit
             if self.settings.fit == "all":
                 from lipgraph.runs.fitting.fit import fitted_circuit, pool_for_run
@@ -117,25 +105,6 @@ class CollectionRun:
                 raise UsageError(f"{target}: a collection is written only to a local folder; --image chooses one image")
             check_target(target, overwrite=self.settings.overwrite, inputs=self._watch.paths)
 
-    @contextmanager
-    def _staged(self) -> Iterator[list[Staging]]:
-        """With --resume, the images that were finished are kept after a failure."""
-        work = os.urandom(16).hex()
-        if self.settings.resume:
-            places = [{name: path.resolve() for name, path in each.items()} for each in (self._sources, self.targets)]
-            work = fingerprint(self.circuit, self._watch.paths, *places, self.settings.of_result())
-        with ExitStack() as stack:
-            stages = [stack.enter_context(closing(Staging(path, work))) for path in self.targets.values()]
-            try:
-                yield stages
-            except BaseException as error:
-                for stage in stages:
-                    is_begun = not isinstance(error, UsageError) or any(stage.folder.glob("*.zarr"))
-                    stage.keep_work = self.settings.resume and is_begun and not isinstance(error, InputChanged)
-                if isinstance(error, OSError):
-                    raise LipgraphError(f"{stages[0].shown}: cannot be written: {error.strerror or error}") from error
-                raise
-
     def _write_image(self, circuit: Circuit, image: str, stages: list[Staging], runner: Runner) -> None:
         targets = {name: self._part(stage, image) for name, stage in zip(self.targets, stages, strict=True)}
         if all(map(is_finished, targets.values())):
@@ -151,9 +120,9 @@ class CollectionRun:
             if self._heard[kind] == 1:
                 _tell(reworded(note))
 
-        settings = self.settings.replaced(overwrite=True, skip_existing=False)
+        settings, images = self.settings.replaced(overwrite=True, skip_existing=False), len(self.collection.images)
         try:
-            with closing(FileRun(circuit, self.sources_of(image), targets, settings, hear)) as run:
+            with closing(FileRun(circuit, self.sources_of(image), targets, settings, hear, images)) as run:
                 run.write(runner.reporting_to(runner.progress and partial(self._show, runner.progress, image)))
         except LipgraphError as error:
             error.args = (reworded(str(error)),)
@@ -178,6 +147,10 @@ class CollectionRun:
         if lost := self.collection.left_out():
             for target in self.targets.values():
                 _tell(f"{target}: it lacks the input's {', '.join(lost[:20])}{', ...' * (len(lost) > 20)}")
+
+
+def _holds_images(folder: Path) -> bool:
+    return any(folder.glob("*.zarr"))
 
 
 def _tell(note: str) -> None:

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lipgraph.errors import LipgraphWarning, UsageError
-from lipgraph.io.faults import blame
-from lipgraph.io.url import as_url, located
+from lipgraph.runs.files.dispatch import is_collection
 from lipgraph.runs.opening import is_image, open_source, output_suffix
-from lipgraph.runs.outputs.staging import is_folder_image
 from lipgraph.runs.sidecars import is_sidecar
 
 
@@ -21,26 +19,6 @@ class Listing(NamedTuple):
     """The output of each input, in the order in which they are taken."""
     others: int
     """How many files under the folders are no images."""
-
-
-def is_collection(path: Path) -> bool:
-    """Whether it is a folder that is not itself one image."""
-    if as_url(path):
-        with blame(str(path)):
-            return path.is_dir() and not is_image(path)
-    return os.path.isdir(path) and not is_image(path)  # noqa: PTH112
-
-
-def is_batch(sources: Sequence[Path], target: str) -> bool:
-    """Whether the target, as it was typed, is a folder for outputs rather than one output."""
-    path, lone = located(target), len(sources) == 1
-    if as_url(path):
-        is_folder = target.partition("?")[0].endswith("/") or (lone and not path.suffix and is_collection(sources[0]))
-        return is_folder and path.suffix.lower() != ".zarr"
-    if is_folder_image(path) or (lone and path.suffix.lower() == ".zarr"):
-        return False
-    is_folder = target.endswith(("/", os.sep)) or os.path.isdir(path)  # noqa: PTH112
-    return is_folder or (lone and not path.suffix and is_collection(sources[0]))
 
 
 def list_batch(

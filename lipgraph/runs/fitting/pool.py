@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from lipgraph.errors import LipgraphWarning, UsageError
+from lipgraph.errors import LackOfMemory, LipgraphWarning, UsageError
 from lipgraph.execute.conditions import inputs_for
 from lipgraph.execute.executor import Executor
 from lipgraph.execute.inputs import Inputs
@@ -166,7 +166,7 @@ class Pool:
 
         def work(executor: Executor, journal: Journal, key: str) -> Summaries:
             def planned() -> tuple[Plan, Sequence[Term]]:
-                facts = executor.inputs.facts(self.settings.channels)
+                facts = executor.inputs.facts(self.settings.channels)._replace(images=len(self.members))
                 found = next((each for known, each in list(last) if known == facts), None) or sweep.plan(facts)
                 last[:] = [(facts, found)]
                 return found
@@ -195,9 +195,7 @@ class Pool:
                 try:
                     threads = runner.limited_to(at_once)
                     return stop, side_by_side(threads, "fitting", small, range(start, stop), count, merge)
-                except UsageError as error:
-                    if "--memory" not in str(error):
-                        raise
+                except LackOfMemory:
                     self._are_small[start:stop] = [False] * (stop - start)
             own = place._replace(runner=prefixed(runner, f"{start + 1}/{count}"))
             journal = Journal() if self._are_small[start] else place.journal

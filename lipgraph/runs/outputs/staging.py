@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shutil
 import stat
 import warnings
 from collections.abc import Collection, Sequence
@@ -14,14 +13,22 @@ from lipgraph.io.disk import close_files
 from lipgraph.io.url import as_url
 from lipgraph.runs import sidecars
 from lipgraph.runs.outputs import locks
-from lipgraph.runs.outputs.series_folders import is_series, strays
 from lipgraph.runs.outputs.syncing import sync, sync_names
-from lipgraph.runs.outputs.zarr_folders import foreign_parts, is_zarr, record_parts
 
 
 def is_folder_image(path: Path) -> bool:
     """Whether it is a folder of the kind that is written as one output."""
-    return is_zarr(path) or is_series(path)
+    if not os.path.isdir(path):  # noqa: PTH112
+        return False
+    from lipgraph.runs.outputs import series_folders, zarr_folders
+
+    return zarr_folders.is_zarr(path) or series_folders.is_series(path)
+
+
+def _besides_the_image(folder: Path) -> list[str]:
+    from lipgraph.runs.outputs import series_folders, zarr_folders
+
+    return zarr_folders.foreign_parts(folder) if zarr_folders.is_zarr(folder) else series_folders.strays(folder)
 
 
 def check_target(target: Path, *, overwrite: bool, inputs: Collection[Path] = ()) -> None:
@@ -32,15 +39,16 @@ def check_target(target: Path, *, overwrite: bool, inputs: Collection[Path] = ()
         check_url(url, overwrite=overwrite, inputs=inputs)
         return
     try:
-        exists, is_file, place = target.exists(), target.is_file(), target.resolve()
-        parts = foreign_parts(target) if is_zarr(target) else strays(target) if is_series(target) else []
+        exists, place = target.exists(), target.resolve()
+        is_file, is_image = exists and target.is_file(), exists and is_folder_image(target)
+        parts = _besides_the_image(target) if is_image else []
     except (OSError, RuntimeError) as error:  # The latter is for a loop of links.
         raise UsageError(f"{target}: cannot be written: {getattr(error, 'strerror', error)}") from error
     if not place.parent.is_dir():
         raise UsageError(f"{target}: there is no folder {target.parent}")
     if not exists:
         return
-    if not (is_file or is_folder_image(target)):
+    if not (is_file or is_image):
         raise UsageError(f"{target}: it exists and is neither a regular file nor one image, so it is left alone")
     check_replaceable(target, parts, overwrite=overwrite, inputs=inputs)
 
@@ -117,7 +125,7 @@ class Staging:
         """The scratch folder. Its name follows from the output's, so that the next run clears what a kill left."""
         if self._scratch is None:
             self._scratch = parent.absolute() / f".lipgraph-{self._tag}-scratch" if parent else self._root / "scratch"
-            shutil.rmtree(self._scratch, ignore_errors=True)
+            _remove(self._scratch)
             try:
                 self._scratch.mkdir()
             except OSError as error:
@@ -126,8 +134,11 @@ class Staging:
 
     def seal(self, result: Path) -> None:
         """Make a result ready to be published: all that takes time, or may fail for lack of room."""
-        if is_zarr(result):
-            record_parts(result)
+        if result.is_dir():
+            from lipgraph.runs.outputs.zarr_folders import is_zarr, record_parts
+
+            if is_zarr(result):
+                record_parts(result)
         sync(result)
 
     def publish(self, result: Path, inputs: Collection[Path] = ()) -> None:
@@ -189,6 +200,13 @@ def _copy_access(old: Path, new: Path) -> None:
 
 def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
+        with suppress(OSError):  # Once its result has moved out, a run's folder mostly holds just an empty one.
+            for entry in path.iterdir():
+                entry.rmdir()
+            path.rmdir()
+            return
+        import shutil
+
         shutil.rmtree(path, ignore_errors=True)
         for folder, _, _ in os.walk(path, topdown=False):
             locks.remove_when_closed(Path(folder))
