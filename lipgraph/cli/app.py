@@ -34,8 +34,8 @@ COMMANDS = {
     "check": Command("graphs", "Check a graph, and report all its mistakes."),
     "explain": Command("graphs", "Show a graph's passes, fused steps, halos and memory."),
     "draw": Command("graphs", "Draw a graph as SVG or Mermaid text."),
-    "list": Command("catalog", "List the nodes, graphs, algebras or plugins."),
-    "show": Command("catalog", "Describe a node, a graph or an algebra."),
+    "list": Command("catalog", "List the nodes, graphs, algebras, formats or plugins."),
+    "show": Command("catalog", "Describe a node, a graph, an algebra or a format."),
     "schema": Command("catalog", "Print the JSON Schema of graph files, for editors."),
     "plugin": Command("plugin", "Start a new plugin, or check one."),
 }
@@ -68,6 +68,14 @@ def parser_for(name: str) -> ArgumentParser:
     return parser
 
 
+def _instead_of(flag: str, flags: list[str]) -> str:
+    # Without the dashes, which would make any two short flags look alike.
+    nearest = suggestion(flag[2:], [each[2:] for each in flags if each.startswith("--")])
+    if nearest.endswith("?"):
+        return nearest.replace("'", "'--", 1)
+    return f"a graph's parameter is given as --set {flag[2:]}=VALUE" if "--set" in flags else "--help lists them"
+
+
 def _parse(words: list[str]) -> Namespace:
     if words[0] == "--debug" and len(words) > 1:
         words = [*words[1:], words[0]]
@@ -79,7 +87,7 @@ def _parse(words: list[str]) -> Namespace:
     flags = [flag for action in parser._actions for flag in action.option_strings]
     for word in words[1 : words.index("--") if "--" in words else None]:
         if word.startswith("--") and (flag := word.partition("=")[0]) not in flags:
-            raise UsageError(f"unknown option {flag}; {suggestion(flag, flags)}")
+            raise UsageError(f"unknown option {flag}; {_instead_of(flag, flags)}")
     return parser.parse_args(words[1:]) if "--" in words else parser.parse_intermixed_args(words[1:])
 
 
@@ -88,6 +96,8 @@ def _show_warning(message: Warning | str, category: type[Warning], *where: Any, 
 
 
 def _run(words: list[str]) -> int:
+    if words[:1] == ["help"] and words[1:]:
+        words = [words[1], "--help"]
     if not words or words[0] in ("-h", "--help", "help", "--version"):
         print(f"lipgraph {__version__}" if words[:1] == ["--version"] else _overview())
         return 0 if words else 2

@@ -5,7 +5,7 @@ import shutil
 from argparse import ArgumentParser, Namespace
 
 from lipgraph.describe import manual
-from lipgraph.describe.entries import algebra_entry, entries, graph_entry, node_entry
+from lipgraph.describe.entries import algebra_entry, entries, format_entry, graph_entry, node_entry
 from lipgraph.describe.schema import graph_schema
 from lipgraph.errors import UsageError, suggestion
 from lipgraph.graph import resolve
@@ -30,7 +30,7 @@ def list_command(arguments: Namespace) -> None:
 
 
 def show_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help="a node, a graph, an algebra or a .json file")
+    parser.add_argument("name", metavar="NAME", help="a node, a graph, an algebra, a format or a .json file")
     parser.add_argument("--source", action="store_true", help="print a graph's JSON, to start your own from")
 
 
@@ -47,9 +47,11 @@ def show_command(arguments: Namespace) -> None:
         pages.append(manual.page("node", node_entry(known.nodes[name])))
     if name in known.algebras:
         pages.append(manual.page("algebra", algebra_entry(known.algebras[name])))
+    if name in known.formats:
+        pages.append(iter([f"{name} (format)", f"  {manual.format_summary(format_entry(known.formats[name]))}"]))
     if not pages:
-        nearest = suggestion(name, [*known.graphs, *known.nodes, *known.algebras])
-        raise UsageError(f"no node, graph or algebra is called {name!r}; {nearest}")
+        nearest = suggestion(name, [*known.graphs, *known.nodes, *known.algebras, *known.formats])
+        raise UsageError(f"no node, graph, algebra or format is called {name!r}; {nearest}")
     print("\n\n".join("\n".join(page) for page in pages))
 
 

@@ -20,6 +20,7 @@ from lipgraph.view.library import GraphLibrary
 
 
 def view_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT [--graph GRAPH] [options]"
     add = parser.add_argument
     add("source", type=location, metavar="INPUT", help="an image of any size")
     add("--graph", default="auto", metavar="GRAPH", help="a shipped name, or a .json file; by default auto")

@@ -1,1 +1,1 @@
-"""Graphs and the catalog shown to people and to editors: reference entries, a JSON Schema, and drawings."""
+"""Graphs and the catalog shown to people and to editors: reference entries, and a JSON Schema."""

@@ -1,4 +1,4 @@
-"""Reference entries for ops, graphs, algebras and plugins, as JSON values. All come from the declarations."""
+"""Reference entries for ops, graphs, algebras, formats and plugins, as JSON values. All come from the declarations."""
 
 import inspect
 import json
@@ -8,11 +8,13 @@ from lipgraph.algebra import Algebra
 from lipgraph.errors import GraphError
 from lipgraph.graph import Circuit, resolve
 from lipgraph.io.format import Format
-from lipgraph.node.op import REQUIRED, Op, Param
+from lipgraph.node.op import REQUIRED, Op, Param, first_paragraph
 from lipgraph.node.params import algebra_defaults
 from lipgraph.plugins import Plugin, catalog
 
 Entry = dict[str, Any]
+FAMILIES = ("algebras", "nodes", "graphs", "formats")
+"""What a plugin may offer."""
 
 
 def _param(default: Any, help: str, declared: Param | None, **bounds: float | None) -> Entry:
@@ -75,7 +77,7 @@ def algebra_entry(model: type[Algebra]) -> Entry:
     }
     return {
         "name": model.name,
-        "summary": " ".join(doc.split("\n\n")[0].split()),
+        "summary": first_paragraph(doc),
         "description": doc,
         **ends,
         "params": params,
@@ -87,7 +89,7 @@ def format_entry(format: Format) -> Entry:
     extra, _ = getattr(format, "extra", None) or (None, None)
     return {
         "name": format.name,
-        "summary": " ".join(doc.split("\n\n")[0].split()),
+        "summary": first_paragraph(doc),
         "reads": format._can("read"),
         "writes": list(format.suffixes) if format._can("write") else [],
         "extra": extra,
@@ -95,7 +97,7 @@ def format_entry(format: Format) -> Entry:
 
 
 def plugin_entry(plugin: Plugin) -> Entry:
-    contents = {family: list(getattr(plugin, family)) for family in ("algebras", "nodes", "graphs", "formats")}
+    contents = {family: list(getattr(plugin, family)) for family in FAMILIES}
     state = "broken" if plugin.fault else "ok"
     return {"name": plugin.name, "version": plugin.version, "state": state, "fault": plugin.fault, **contents}
 

@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from lipgraph.describe.entries import Entry
+from lipgraph.describe.entries import FAMILIES, Entry
 
 
 def _signature(entry: Entry) -> str:
@@ -21,13 +21,9 @@ def _signature(entry: Entry) -> str:
 
 
 def _default(param: Entry) -> str:
-    return (
-        "required"
-        if param["required"]
-        else "optional"
-        if param.get("default") is None
-        else json.dumps(param["default"])
-    )
+    if param["required"]:
+        return "required"
+    return "optional" if param.get("default") is None else json.dumps(param["default"])
 
 
 def _expected(param: Entry) -> str:
@@ -39,33 +35,30 @@ def _expected(param: Entry) -> str:
 
 
 def _plugin_summary(entry: Entry) -> str:
-    families = ("algebras", "nodes", "graphs", "formats")
-    contents = [f"{family}: {', '.join(entry[family])}" for family in families if entry[family]]
+    contents = [f"{family}: {', '.join(entry[family])}" for family in FAMILIES if entry[family]]
     return "; ".join(
         filter(None, [entry["version"], f"broken: {entry['fault']}" if entry["fault"] else "ok", *contents])
     )
 
 
-def _format_summary(entry: Entry) -> str:
+def format_summary(entry: Entry) -> str:
     uses = ["read"] * entry["reads"] + [f"written as {', '.join(entry['writes'])}"] * bool(entry["writes"])
     needs = f" Needs the {entry['extra']!r} extra." if entry["extra"] else ""
     return f"{entry['summary']} It is {' and '.join(uses)}.{needs}".strip()
 
 
 def _summary(entry: Entry) -> str:
-    return (
-        _plugin_summary(entry) if "state" in entry else _format_summary(entry) if "reads" in entry else entry["summary"]
-    )
+    if "state" in entry:
+        return _plugin_summary(entry)
+    return format_summary(entry) if "reads" in entry else entry["summary"]
 
 
 def listing(entries: Sequence[Entry], width: int) -> Iterator[str]:
     """A name and a summary for each."""
     column = max((len(entry["name"]) for entry in entries), default=0) + 2
     for entry in entries:
-        text = _summary(entry)
-        first, *rest = textwrap.wrap(text, max(30, width - column), break_on_hyphens=False, break_long_words=False) or [
-            ""
-        ]
+        lines = textwrap.wrap(_summary(entry), max(30, width - column), break_on_hyphens=False, break_long_words=False)
+        first, *rest = lines or [""]
         yield entry["name"].ljust(column) + first
         yield from (" " * column + line for line in rest)
 

@@ -16,6 +16,7 @@ _FORMULAS = {
     "std stddev stdev deviation": "sqrt(variance(x))",
     "log2 log10": "ln(x) / ln(10)",
     "log1p": "ln(1 + x)",
+    "rgb2gray rgb2grey rgb_to_grayscale": "luminosity(x), or dot(x, [0.299, 0.587, 0.114]) for luma",
     "hypot": "sqrt(a ** 2 + b ** 2)",
     "sign": "(x > 0) - (x < 0)",
     "sigmoid": "1 / (1 + exp(-x))",
@@ -39,7 +40,8 @@ def for_unknown_op(name: str, ops: Collection[str], graphs: Collection[str], *, 
         return f"{'write' if in_formula else 'as a formula it is'} {formula}"
     if name in ("sin", "cos", "tan", "atan", "floor", "ceil", "round"):
         return "a plugin can add it in a few lines"
-    return suggestion(name, [*ops, "graph"])
+    nearest = suggestion(name, [*ops, "graph"])
+    return nearest if nearest.endswith("?") else "`lipgraph list nodes` shows all that there are"
 
 
 def for_input_count(op: Op, count: int, *, in_formula: bool) -> str:
@@ -66,4 +68,6 @@ def for_unknown_name(name: str, params: Collection[str], *, is_setting: bool) ->
         return f"the parameter is written ${name}"
     if name in _CONSTANTS:
         return f"write {_CONSTANTS[name]}"
-    return f"text goes in quotes: '{name}'" if is_setting else ""
+    if name.endswith(("²", "³")):
+        return "write a power as **"
+    return f"text goes in quotes: '{name}', and a parameter of the graph is written ${name}" if is_setting else ""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lipgraph.errors import suggestion
 from lipgraph.graph import advice
 from lipgraph.graph.circuit import Node, Statistic, ValueType
-from lipgraph.graph.document import Report
+from lipgraph.graph.fields import Report
 from lipgraph.graph.fitted.register import Register
 from lipgraph.graph.problems import Problems
 from lipgraph.graph.types import count_fault, input_faults, origins, result_type

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lipgraph.graph.advice import for_odd_names
-from lipgraph.graph.fields import Report as Report
-from lipgraph.graph.fields import object_of, text_of
+from lipgraph.graph.fields import Report, object_of, text_of
 from lipgraph.graph.fitted.section import ITSELF, Copies, Fitted, read_fitted
 from lipgraph.graph.text import DEEPEST_JSON, too_deep
 from lipgraph.node.op import REQUIRED, RESERVED
@@ -136,28 +135,28 @@ def _formula(text: str, names: Iterable[str], report: Report) -> NodeSpec | None
     return NodeSpec("formula", tuple(dict.fromkeys(formula.references())), {"text": text}, formula=formula)
 
 
-def _node(value: Any, names: Iterable[str], mistake: Report) -> NodeSpec | None:
+def _node(value: Any, names: Iterable[str], report: Report) -> NodeSpec | None:
     if isinstance(value, str):
-        return _formula(value, names, mistake)
+        return _formula(value, names, report)
     if not isinstance(value, dict):
-        mistake(f"found {quoted(value)}, expected a formula in quotes, or an object in {{ }}")
+        report(f"found {quoted(value)}, expected a formula in quotes, or an object in {{ }}")
         return None
-    spec = object_of(value, "its definition", mistake)
+    spec = object_of(value, "its definition", report)
     for key in ("op", "in"):
         if key not in spec:
             alike = [
                 f"; did you mean {key!r} for {other!r}?" for other in spec if other.strip().lower().startswith(key)
             ]
             if spec is value:
-                mistake(f"the key {key!r} is missing{alike[0] if alike else ''}")
+                report(f"the key {key!r} is missing{alike[0] if alike else ''}")
             return None
-    text_of(spec.get("note", ""), "'note'", mistake)
-    by_name = object_of(spec["in"], "'in'", mistake) if spec["op"] == "graph" and isinstance(spec["in"], dict) else {}
+    text_of(spec.get("note", ""), "'note'", report)
+    by_name = object_of(spec["in"], "'in'", report) if spec["op"] == "graph" and isinstance(spec["in"], dict) else {}
     inputs = _names(list(by_name.values()) or spec["in"])
     if inputs is None:
-        mistake(f"'in': found {quoted(spec['in'])}, expected the name of a node or an input, or a list of them")
+        report(f"'in': found {quoted(spec['in'])}, expected the name of a node or an input, or a list of them")
     if not isinstance(spec["op"], str):
-        mistake(f"'op': found {quoted(spec['op'])}, expected the name of an op")
+        report(f"'op': found {quoted(spec['op'])}, expected the name of an op")
         return None
     params = {key: value for key, value in spec.items() if key not in ("op", "in", "note")}
     return None if inputs is None else NodeSpec(spec["op"], inputs, params, tuple(by_name))

@@ -151,7 +151,12 @@ def _open(graph: GraphLike) -> tuple[Outline | None, Problems]:
         nearest = f"did you mean {graph}.json?" if is_file(Path(f"{graph}.json")) else suggestion(graph, graphs)
         raise UsageError(f"unknown graph {graph!r} (neither a known name nor a file); {nearest}")
     problems = Problems(str(graph))
-    return read_file(path_of(graph), str(graph), problems.add), problems
+    try:
+        return read_file(path_of(graph), str(graph), problems.add), problems
+    except GraphError:
+        if any(str(graph).lower().endswith(tuple(each.suffixes)) for each in catalog().formats.values()):
+            raise problems.stop("found an image's name, expected a graph such as auto, which comes first") from None
+        raise
 
 
 def resolve(

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from lipgraph.errors import GraphError, suggestion
-from lipgraph.graph.document import Outline, Report, read_outline
+from lipgraph.graph.document import Outline, read_outline
+from lipgraph.graph.fields import Report
 from lipgraph.graph.fitted.section import Copies
 from lipgraph.graph.text import parse_json, read_text
 from lipgraph.graph.values import UNKNOWN

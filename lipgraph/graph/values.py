@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lipgraph.errors import suggestion
-from lipgraph.graph.document import GraphParam, Outline, Report
+from lipgraph.graph.document import GraphParam, Outline
+from lipgraph.graph.fields import Report
 from lipgraph.graph.text import too_deep
 from lipgraph.node.op import REQUIRED, Function
 from lipgraph.node.params import LONGEST, Number, Range, is_number, quoted, read_ratio

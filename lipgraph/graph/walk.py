@@ -10,7 +10,8 @@ from lipgraph.errors import suggestion
 from lipgraph.graph import advice
 from lipgraph.graph.builder import Builder, Site
 from lipgraph.graph.circuit import Node, ValueType, Wires
-from lipgraph.graph.document import NodeSpec, Outline, Report
+from lipgraph.graph.document import NodeSpec, Outline
+from lipgraph.graph.fields import Report
 from lipgraph.graph.fitted.section import INSIDE
 from lipgraph.graph.problems import Problems
 from lipgraph.graph.subgraphs import Subgraphs

@@ -83,6 +83,10 @@ class Param(NamedTuple):
     help: str
 
 
+def first_paragraph(text: str) -> str:
+    return " ".join(text.split("\n\n")[0].split())
+
+
 class Op(Unique):
     name: str
     function: Function
@@ -100,7 +104,7 @@ class Op(Unique):
 
     @property
     def summary(self) -> str:
-        return " ".join(self.doc.split("\n\n")[0].split())
+        return first_paragraph(self.doc)
 
     @property
     def infers_algebra(self) -> bool:

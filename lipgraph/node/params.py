@@ -51,6 +51,15 @@ def read_ratio(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def number_hint(value: object) -> str:
+    """How to write the number that some text was probably meant as."""
+    if not isinstance(value, str):
+        return ""
+    if (number := read_ratio(value.replace(",", "."))) is not None:
+        return f"write it as {number:g}, with no quotes"
+    return "give each parameter by itself" if "," in value and "=" in value else ""
+
+
 class Range(NamedTuple):
     """Bounds for a number, as in ``Annotated[float, Range(0, 10)]``. `above` is a lower bound that is left out."""
 
@@ -87,8 +96,7 @@ class Number(ParamType):
 
     def parse(self, value: Any, algebras: Algebras) -> float:
         if not is_number(value):
-            numeric = isinstance(value, str) and read_ratio(value.replace(",", ".")) is not None
-            raise Mismatch(value, str(self), "write it plainly, as in 2.5, with no quotes" if numeric else "")
+            raise Mismatch(value, str(self), number_hint(value))
         if not abs(value) <= self.largest:
             raise Mismatch(value, str(self), f"numbers are limited to ±{self.largest:g}")
         low, high, above = self.bounds

@@ -32,6 +32,11 @@ def listing(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
 
 
+def test_help_on_a_command_and_on_a_format(cli):
+    assert cli("help", "run") == cli("run", "--help")
+    assert "written as .jpg, .jpeg" in cli("show", "jpeg").out
+
+
 def test_run_with_options_anywhere(cli, folder):
     assert cli("run", "--set", "gamma=2", "gamma", "in.tif", "--depth", "16", "out.png") == (0, "", "")
     assert_accurate(np.array(Image.open("out.png")), fractions(scene()) ** 2)
@@ -50,6 +55,12 @@ def test_run_with_options_anywhere(cli, folder):
         ("run fuzzy in.tif out.xyz", ".xyz"),
         ("run fuzzy in.tif in.tif out.tif", "FOLDER/"),
         ("run fuzzy in.tif out.tif --overwite", "did you mean '--overwrite'"),
+        ("run fuzzy in.tif out.tif --gamma 3", "--set gamma=VALUE"),
+        ("run in.tif fuzzy out.tif", "expected a graph"),
+        ("view fuzzy in.tif", "INPUT [--graph GRAPH]"),
+        ("run gamma in.tif out.tif --set gamma=1/2.5", "write it as 0.4"),
+        ("run gamma in.tif out.tif --set gamma=0,4", "write it as 0.4"),
+        ("run fuzzy in.tif out.tif --set m=1,n=2", "by itself"),
         ("run fuzzy in.tif out.tif --set m", "NAME=VALUE"),
         ("run fuzzy in.tif out.tif --set m=1 --set m=2", "twice"),
         ("run fuzzy in.tif out.tif --set m=-1", "0 to 255"),

@@ -27,6 +27,11 @@ def problems(source):
         ("", "image.__class__", "neither a node nor an input"),
         ("", "__import__('os')", "unknown op"),
         ("2 ", "image", "needs its *"),
+        ("0", ",5 * image", "with a point"),
+        ("", "image²", "**"),
+        ("image[", ":, :, 0]", "band(x, n=1)"),
+        ("", "rgb2gray(image)", "luminosity(x)"),
+        ("", "kuwahara(image)", "lipgraph list nodes"),
         ("image ", "^ 2", "**"),
         ("image ", "if image else 1", "where("),
         ("image * ", "k", "$k"),
@@ -161,6 +166,36 @@ def test_a_parameter_with_no_effect_earns_one_note(source, params, words):
 )
 def test_a_parameter_that_may_have_an_effect_earns_none(source, params):
     assert notes(source, **params) == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("log(1 + image) / log(2)", "the logarithm is ln"),
+        ("image > 128", "128/255"),
+        ("255 - lpf(luminosity(image))", "255/255"),
+        ("4000 <= image", "4000/65535"),
+        ("image / 255", "no division by 255"),
+    ],
+)
+def test_a_habit_from_other_tools_earns_one_note(formula, words):
+    [note] = notes(formulas(out=formula))
+    assert words in note
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "log(image, c=1)",
+        "image / lpf(image) > 2",
+        "physical(image) > 128",
+        "ln(2 + image)",
+        "255 * image",
+        "255 / image",
+    ],
+)
+def test_a_formula_that_may_be_meant_earns_none(formula):
+    assert notes(formulas(out=formula)) == []
 
 
 def test_a_formula_is_drawn_as_one_node_with_its_text():

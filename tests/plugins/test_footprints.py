@@ -122,7 +122,7 @@ FAILING = {
         "no channel",
         6,
     ),
-    "response": ("@node.frequency_response()", "fy, fx", "return 1 / np.hypot(fy, fx)", "fy=0, fx=0 is not finite", 6),
+    "response": ("@node.frequency_response", "fy, fx", "return 1 / np.hypot(fy, fx)", "fy=0, fx=0 is not finite", 6),
     "finish": (
         "@node.reduction(merge=max, finish=lambda top: top.root)",
         "image: node.Image, *, weights: node.Weights",

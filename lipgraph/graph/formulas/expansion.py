@@ -1,6 +1,6 @@
 """From a formula's steps to typed nodes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from lipgraph.graph import advice
 from lipgraph.graph.builder import Builder, Site
 from lipgraph.graph.circuit import Node, Wires
-from lipgraph.graph.document import Report
+from lipgraph.graph.fields import Report
 from lipgraph.graph.formulas import numbers, operators
 from lipgraph.graph.formulas.parser import COMPARISONS, Formula, Step
 from lipgraph.graph.formulas.rounding import may_cancel
@@ -125,6 +125,15 @@ class Expansion:
         assert op is not None
         return self._builder.node(op, inputs, {key: Value(value) for key, value in params.items()}, site)
 
+    def _note_doubt(self, subject: Op | str, operands: Sequence[Operand], keywords: Collection[str] = ()) -> None:
+        if self._site.shipped:
+            return
+        from lipgraph.graph.formulas.doubts import about_call, about_operator
+
+        values = [operand.value for operand in operands]
+        if doubt := about_call(subject, keywords) if isinstance(subject, Op) else about_operator(subject, values):
+            self._builder.usage.note(f"node {self._site.name!r}: {doubt}")
+
     def _calculated(self, function: Function, values: Sequence[Value]) -> Value:
         self._builder.usage.calculate_with(values)
         return derived(values, lambda *plain: numbers.calculate(function, plain))
@@ -143,6 +152,7 @@ class Expansion:
         if fault := operator_fault(symbol, labelled, [isinstance(operand.value, Value) for operand in operands]):
             site.report(fault)
             return None
+        self._note_doubt(symbol, operands)
         return self._arithmetic(operators.CIRCLED.get(symbol, symbol), nodes, site.naming(o.text for o in operands))
 
     def _arithmetic(self, symbol: str, nodes: list[Node], site: Site) -> Node | None:
@@ -193,6 +203,7 @@ class Expansion:
         if fault := self._positional_fault(op, step):
             site.report(fault)
             return None
+        self._note_doubt(op, operands, keywords)
         values = _plain_values(operands)
         if values is not None and not keywords and _works_on_numbers(op, len(values)):
             return self._calculated(op.function, values)

@@ -7,19 +7,14 @@ import numpy as np
 
 from lipgraph.kernels import Array
 from lipgraph.node.op import Function
-from lipgraph.node.params import (
-    LONGEST,
-    Mismatch,
-    is_number,
-    read_ratio,
-)
+from lipgraph.node.params import LONGEST, Mismatch, is_number, number_hint, read_ratio
 from lipgraph.nodes.arithmetic import HUGE
 
 
 def _number(value: Any) -> float:
     number: Any = read_ratio(value) if isinstance(value, str) else value
     if not (is_number(number) or type(number) in (bool, np.bool_)):
-        raise Mismatch(value, "a number, a level or a list of them")
+        raise Mismatch(value, "a number, a level or a list of them", number_hint(value))
     if not -HUGE <= number <= HUGE:
         raise Mismatch(value, f"a number within ±{HUGE:g}")
     return float(number)

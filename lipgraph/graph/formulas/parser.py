@@ -77,6 +77,8 @@ class _Parser:
             advice = _PYTHON_WORDS.get(found.text, "a product needs its *")
         elif "operator" in expected and found.kind == "=":
             advice = 'a node\'s name is its key in "nodes", and a comparison is written =='
+        elif "operator" in expected and found.kind == "," and self._tokens[self._position + 1].kind == "number":
+            advice = "write decimals with a point, as in 2.5"
         return FormulaError(f"found {found}, expected {expected}", found.start, advice)
 
     def _close(self, opening: Token, expected: str = "an operator") -> None:

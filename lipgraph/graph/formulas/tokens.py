@@ -28,6 +28,7 @@ _ADVICE = {
     "$": "a parameter's name must follow it",
     ".": "ops are called by name, as in mean(x)",
     "{}": "formulas are grouped with ( )",
+    ":": "there are no slices; a channel is band(x, n=1)",
     "#": "a formula has no comments",
     ";": "each formula is a node of its own",
 }
