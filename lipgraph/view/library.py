@@ -42,17 +42,17 @@ class GraphLibrary:
             return True
 
         # The defaults are checked too, and may use other files.
-        for values in (params, {}):
+        for values in (params, {}) if params else (params,):
             resolve(name, values, inputs=self._inputs, complete=False, may_use=note, warn=values is params)
         self._paths[name] = path_of(name).resolve()
 
-    def load(self, recipe: EditedGraph) -> Graph:
+    def load(self, edited: EditedGraph) -> Graph:
         """Check the text alone."""
-        if recipe.name not in self._paths:
-            raise UsageError(f"unknown graph {recipe.name!r}; {suggestion(recipe.name, self._paths)}")
-        path = self._paths[recipe.name]
-        shipped = is_shipped(path) and recipe.text == self.texts[recipe.name]
-        return load_text(recipe.text, recipe.name, path.parent, self._usable.__contains__, shipped=shipped)
+        if edited.name not in self._paths:
+            raise UsageError(f"unknown graph {edited.name!r}; {suggestion(edited.name, self._paths)}")
+        path = self._paths[edited.name]
+        shipped = is_shipped(path) and edited.text == self.texts[edited.name]
+        return load_text(edited.text, edited.name, path.parent, self._usable.__contains__, shipped=shipped)
 
     def circuit(self, graph: Graph, params: Mapping[str, Any], *, complete: bool = True) -> Circuit:
         return resolve(

@@ -35,9 +35,9 @@ def _field(body: Any, key: str, *types: type) -> Any:
     return value
 
 
-def recipe_in(body: Any) -> EditedGraph:
-    recipe = _field(body, "recipe", dict)
-    return EditedGraph(_field(recipe, "name", str), _field(recipe, "text", str), _field(recipe, "params", dict))
+def edited_graph_in(body: Any) -> EditedGraph:
+    edited = _field(body, "edited", dict)
+    return EditedGraph(_field(edited, "name", str), _field(edited, "text", str), _field(edited, "params", dict))
 
 
 def frame_request_in(body: Any) -> FrameRequest:

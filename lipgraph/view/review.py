@@ -1,4 +1,4 @@
-"""All that the page shows of a recipe but pixels: its mistakes, its controls, its drawing and its exports."""
+"""All that the page shows of a graph but pixels: its mistakes and notes, controls, drawing and exports."""
 
 import json
 import re
@@ -40,29 +40,30 @@ def _placed(problem: str, text: str | None) -> Entry:
     return {"message": str(problem), "param": param, "inText": text is not None, "line": line}
 
 
-def review(recipe: EditedGraph, library: GraphLibrary, invocation: Invocation) -> dict[str, Any]:
+def review(edited: EditedGraph, library: GraphLibrary, invocation: Invocation) -> dict[str, Any]:
     """Only "problems" is there if the text itself is wrong, and no exports are if a parameter is."""
     found: dict[str, Any] = {"problems": []}
     try:
-        graph = library.load(recipe)
+        graph = library.load(edited)
         found["entry"] = graph_entry(graph.name, circuit := library.circuit(graph, {}, complete=False))
-        params = declared(graph, recipe.params)
+        params = declared(graph, edited.params)
         try:
             circuit = library.circuit(graph, params)
         finally:
             found["drawing"] = svg(circuit) if len(circuit.named) <= MOST_DRAWN else None
             found["nodes"] = list(circuit.named)
     except GraphError as error:
-        text = None if "entry" in found else recipe.text
+        text = None if "entry" in found else edited.text
         return found | {"problems": [_placed(problem, text) for problem in error.problems]}
+    found["notes"] = list(circuit.notes)
     file = f"{graph.name}-tuned.json"
-    is_edited = outline_of(graph).content != json.loads(library.texts[recipe.name])
+    is_edited = outline_of(graph).content != json.loads(library.texts[edited.name])
     found["export"] = {
         "file": file,
         "text": tuned_text(outline_of(graph).content, params),
         "command": invocation.command(file, {}, circuit)
         if is_edited
-        else invocation.command(recipe.name, params, circuit),
+        else invocation.command(edited.name, params, circuit),
         "needsFile": is_edited,
     }
     return found

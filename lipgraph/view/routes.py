@@ -23,7 +23,7 @@ from lipgraph.view.export import Invocation
 from lipgraph.view.frames import Frames
 from lipgraph.view.guard import OwnPageOnly
 from lipgraph.view.library import GraphLibrary, declared
-from lipgraph.view.messages import body_of, frame_request_in, recipe_in
+from lipgraph.view.messages import body_of, edited_graph_in, frame_request_in
 from lipgraph.view.review import review
 
 Endpoint = Callable[[Request], Awaitable[Response]]
@@ -77,21 +77,21 @@ def _image_facts(frames: Frames, name: str) -> dict[str, Any]:
 def application(frames: Frames, library: GraphLibrary, invocation: Invocation) -> ASGIApp:
     async def start(request: Request) -> Response:
         image, first = _image_facts(frames, invocation.source.name), library.first._asdict()
-        return _json({"image": image, "graphs": library.texts, "algebras": entries("algebras"), "recipe": first})
+        return _json({"image": image, "graphs": library.texts, "algebras": entries("algebras"), "edited": first})
 
     async def check(request: Request) -> Response:
-        return _json(await run_in_threadpool(review, recipe_in(await body_of(request)), library, invocation))
+        return _json(await run_in_threadpool(review, edited_graph_in(await body_of(request)), library, invocation))
 
     async def frame(request: Request) -> Response:
         body = await body_of(request)
         wanted = frame_request_in(body)
-        recipe = recipe_in(body) if "recipe" in body else None
+        edited = edited_graph_in(body) if "edited" in body else None
 
         def work(cancel: Event) -> bytes:
-            if recipe is None:
+            if edited is None:
                 return frames.frame(None, wanted, cancel)
-            graph = library.load(recipe)
-            return frames.frame(library.circuit(graph, declared(graph, recipe.params)), wanted, cancel)
+            graph = library.load(edited)
+            return frames.frame(library.circuit(graph, declared(graph, edited.params)), wanted, cancel)
 
         return Response(await _while_wanted(request, work), media_type="application/octet-stream")
 

@@ -22,7 +22,7 @@ def unpacked(frame):
     return facts, np.dstack([*colours, np.full_like(planes[0], 255) if facts["opaque"] else planes[-1]])
 
 
-def recipe(graph, name="identity", **params):
+def edited(graph, name="identity", **params):
     return {"name": name, "text": json.dumps(graph, indent=1), "params": params}
 
 

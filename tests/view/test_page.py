@@ -64,7 +64,7 @@ def test_a_burst_of_moves_asks_for_few_frames_and_ends_on_the_last(page):
         "slider => { for (let at = 1; at <= 100; at++) { slider.value = at; slider.oninput(); } }"
     )
     assert page.settled().shows("#command", "a=10")
-    gains = [order["recipe"]["params"]["a"] for order in asked if "recipe" in order]
+    gains = [order["edited"]["params"]["a"] for order in asked if "edited" in order]
     assert (set(gains), gains[-1]) == ({0.1, 10}, 10)
 
 
@@ -130,6 +130,9 @@ def test_mistakes_in_the_json_are_marked_on_their_lines_and_an_edit_can_be_downl
     page.edit_json('"default": 5', '"default": 7')
     page.wait_for_selector("[data-param=a] .reset", state="hidden")
     assert page.input_value("[data-param=a] input[type=text]") == "7"
+
+    page.edit_json('"sigma": "$sigma"', '"sigma": 2')
+    assert page.shows("#notes", "no node uses $sigma")
 
 
 def test_planes_bands_and_histograms_of_a_stack_whose_names_look_like_markup(visit, tmp_path):

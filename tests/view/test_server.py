@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from scenes import graph
-from view.driver import recipe
+from view.driver import edited
 
 CORNER = {"plane": 0, "area": {"top": 0, "left": 0, "bottom": 8, "right": 8}}
 
@@ -41,9 +41,9 @@ def test_it_is_on_loopback_and_serves_no_file_but_the_page(viewer):
         (CORNER | {"plane": 1}, "expected 0 to 0"),
         (CORNER | {"step": 0}, "cannot be shown"),
         (CORNER | {"area": {"top": 0, "left": 0, "bottom": 8, "right": 10**9}}, "expected one inside"),
-        (CORNER | {"recipe": recipe(chain("negative", 1)), "node": "n00"}, "did you mean 'n0'?"),
-        (CORNER | {"recipe": recipe(chain("negative", 1), name="plugin.py")}, "unknown graph"),
-        (CORNER | {"recipe": recipe(chain("lpf", 500, sigma=500))}, "reach 1000000 pixels"),
+        (CORNER | {"edited": edited(chain("negative", 1)), "node": "n00"}, "did you mean 'n0'?"),
+        (CORNER | {"edited": edited(chain("negative", 1), name="plugin.py")}, "unknown graph"),
+        (CORNER | {"edited": edited(chain("lpf", 500, sigma=500))}, "reach 1000000 pixels"),
     ],
 )
 def test_a_bad_request_is_refused_in_words(viewer, body, words):
@@ -53,7 +53,7 @@ def test_a_bad_request_is_refused_in_words(viewer, body, words):
 
 
 def test_a_node_that_fails_is_named(viewer):
-    status, answer = viewer.ask("/frame", CORNER | {"recipe": recipe(chain("explode", 1))})
+    status, answer = viewer.ask("/frame", CORNER | {"edited": edited(chain("explode", 1))})
     assert status == 500
     assert re.fullmatch(
         r"node 'n0' failed: RuntimeError: boom \(op explode, .*\.py, line \d+\)", json.loads(answer)["error"]
@@ -65,13 +65,13 @@ def test_slow_frames_hold_up_nothing_and_are_dropped_when_the_page_hangs_up(view
     slow = {
         "plane": 0,
         "area": {"top": 0, "left": 0, "bottom": 1200, "right": 2000},
-        "recipe": recipe(chain("dawdle", 50)),
+        "edited": edited(chain("dawdle", 50)),
     }
     connections = [viewer.send("/frame", slow) for _ in range(min(32, os.cpu_count() + 4) + 1)]
     while not (viewer.folder / "dawdling").exists():
         answered, _, _ = select([connection.sock for connection in connections], [], [], 0.05)
         assert not answered
-    assert viewer.ask("/check", {"recipe": recipe(chain("negative", 1))})[0] == 200
+    assert viewer.ask("/check", {"edited": edited(chain("negative", 1))})[0] == 200
     for connection in connections:
         connection.close()
     assert viewer.ask("/frame", CORNER)[0] == 200

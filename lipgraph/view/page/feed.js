@@ -34,11 +34,11 @@ export class Feed {
     this.onChange = onChange;
   }
 
-  /** `subject` is what to show (recipe, node, plane and band), and `view` is the camera's. */
+  /** `subject` is what to show (edited, node, plane and band), and `view` is the camera's. */
   want(subject, view) {
     if (same([subject, view], [this.#subject, this.#view])) return;
     if (!same(subject, this.#subject)) this.error = this.#failed.whole = null;
-    if (subject.recipe?.text !== this.#subject?.recipe?.text) this.#timePerPixel = Infinity;
+    if (subject.edited?.text !== this.#subject?.edited?.text) this.#timePerPixel = Infinity;
     [this.#subject, this.#view] = [subject, view];
     this.#failed.detail = null;
     if (this.#running) this.#dropIfStale(this.#running);

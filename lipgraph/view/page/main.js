@@ -2,7 +2,7 @@
 
 import { enableGraphColumn, introduce, offerBands, offerPlanes } from "./surround.js";
 import { Controls } from "./controls.js";
-import { find } from "./dom.js";
+import { element, find } from "./dom.js";
 import { Drawing } from "./drawing.js";
 import { Editor } from "./editor.js";
 import { offerExport } from "./export.js";
@@ -13,12 +13,12 @@ import { Stage } from "./stage.js";
 import { showStatus } from "./status.js";
 import { Tuning } from "./tuning.js";
 
-const { image, graphs, algebras, recipe } = await fetchStart();
+const { image, graphs, algebras, edited } = await fetchStart();
 
 // Each graph keeps its tuning while another is looked at.
 const tunings = new Map(Object.entries(graphs).map(([name, text]) => [name, new Tuning(name, text, showReview)]));
-let tuning = tunings.get(recipe.name);
-tuning.values = new Map(Object.entries(recipe.params));
+let tuning = tunings.get(edited.name);
+tuning.values = new Map(Object.entries(edited.params));
 const shown = { plane: 0, band: null, node: null };
 
 introduce(image);
@@ -35,7 +35,7 @@ find("#legend button").onclick = () => show({ node: null });
 
 const menu = find("#graphs");
 menu.append(...[...tunings.keys()].sort().map((name) => new Option(name, name)));
-menu.value = recipe.name;
+menu.value = edited.name;
 menu.onchange = choose;
 choose();
 
@@ -69,6 +69,7 @@ function showReview() {
   }
   controls.show(tuning.values, tuning.problems);
   editor.mark(tuning.problems.filter(({ inText }) => inText));
+  find("#notes").replaceChildren(...tuning.notes.map((note) => element("p", {}, note)));
   offerExport(tuning.offer);
   update();
 }
@@ -76,7 +77,7 @@ function showReview() {
 function update() {
   const { view } = stage.camera;
   before.want({ ...shown, node: null }, view);
-  after.want({ ...shown, recipe: tuning.recipe }, view);
+  after.want({ ...shown, edited: tuning.edited }, view);
   drawing.mark(shown.node);
   paint();
 }

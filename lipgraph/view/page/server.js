@@ -11,7 +11,7 @@ async function ask(route, body, signal) {
 
 export const fetchStart = async () => (await ask("start")).json();
 
-export const fetchReview = async (recipe) => (await ask("check", { recipe })).json();
+export const fetchReview = async (edited) => (await ask("check", { edited })).json();
 
 function interleaved(planes, { width, height, bands, opaque }) {
   const [image, count] = [new ImageData(width, height), width * height];

@@ -8,6 +8,8 @@ export class Tuning {
   /** The last declarations, nodes and drawing that the checker gave. They outlive a mistake in the text. */
   known = {};
   problems = [];
+  /** What is no mistake, but probably not meant. */
+  notes = [];
   offer = null;
   #isChecking = false;
 
@@ -15,7 +17,7 @@ export class Tuning {
     Object.assign(this, { name, text, onReview });
   }
 
-  get recipe() {
+  get edited() {
     return { name: this.name, text: this.text, params: Object.fromEntries(this.values) };
   }
 
@@ -48,12 +50,12 @@ export class Tuning {
   async check() {
     if (this.#isChecking) return;
     this.#isChecking = true;
-    const asked = this.recipe;
+    const asked = this.edited;
     const failure = ({ message }) => ({ problems: [{ message }] });
-    const { problems, export: offer, ...known } = await fetchReview(asked).catch(failure);
+    const { problems, notes = [], export: offer, ...known } = await fetchReview(asked).catch(failure);
     this.#isChecking = false;
     if (asked.text === this.text && known.entry) this.#learn(known);
-    if (JSON.stringify(asked) === JSON.stringify(this.recipe)) Object.assign(this, { problems, offer });
+    if (JSON.stringify(asked) === JSON.stringify(this.edited)) Object.assign(this, { problems, notes, offer });
     else this.check();
     this.onReview();
   }
