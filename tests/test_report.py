@@ -21,7 +21,7 @@ from lipgraph.plugins import catalog
 from lipgraph.report.curve import tone_curve
 from lipgraph.report.numbers import measure
 from lipgraph.runs.regions.evaluator import RegionEvaluator
-from lipgraph.survey.preview import Preview, fitted
+from lipgraph.survey.preview import Preview, shrunk_to
 
 
 def large(dtype="u1", channels=1):
@@ -83,7 +83,7 @@ def report(cli, tmp_path):
 @pytest.mark.parametrize(("dtype", "channels", "name"), [("u1", 3, "fuzzy"), ("u2", 1, "log_ratio")])
 def test_a_survey_is_of_what_a_run_gives(dtype, channels, name):
     image = large(dtype, channels)
-    result, shape = lipgraph.enhance(image, name), fitted(image.shape[:2], 250)
+    result, shape = lipgraph.enhance(image, name), shrunk_to(image.shape[:2], 250)
     found = surveyed(image, name, shape)
     assert shape == (123, 250)
     small = cv2.resize(fractions(result), shape[::-1], interpolation=cv2.INTER_AREA)

@@ -18,8 +18,7 @@ def fit_arguments(parser: ArgumentParser) -> None:
     add("sources", nargs="+", type=location, metavar="INPUT", help="an image, a stack, a plate or a folder of them")
     add("target", type=location, metavar="FITTED.json", help="the graph, with its statistics and range frozen")
     options.add_inputs(parser)
-    add("--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster")
-    add("--resume", action="store_true", help="record progress, and go on where the same command was stopped")
+    options.add_cluster(parser)
     options.add_overwrite(parser)
     add("--quiet", action="store_true", help="show no progress")
 

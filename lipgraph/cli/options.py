@@ -55,6 +55,22 @@ def add_limits(parser: ArgumentParser) -> None:
     add("--scratch", type=Path, metavar="FOLDER", help="where temporary files go")
 
 
+def add_plane(parser: ArgumentParser) -> None:
+    parser.add_argument("--plane", type=int, default=0, metavar="N", help="which plane of a stack, counted from 0")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def check_plane(plane: int, planes: int) -> None:
+    if not 0 <= plane < planes:
+        raise UsageError(f"--plane: found {plane}, expected 0 to {planes - 1}")
+
+
+def add_cluster(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster")
+    add("--resume", action="store_true", help="record progress, and go on where the same command was stopped")
+
+
 def add_overwrite(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an output that exists")
 

@@ -17,25 +17,15 @@ from lipgraph.runs.regions.evaluator import RegionEvaluator
 from lipgraph.survey.preview import Preview
 
 
-def add_plane(parser: ArgumentParser) -> None:
-    parser.add_argument("--plane", type=int, default=0, metavar="N", help="which plane of a stack, counted from 0")
-    parser.add_argument("--quiet", action="store_true", help="show no progress")
-
-
-def check_plane(plane: int, planes: int) -> None:
-    if not 0 <= plane < planes:
-        raise UsageError(f"--plane: found {plane}, expected 0 to {planes - 1}")
-
-
-def _add_subject(parser: ArgumentParser) -> None:
+def _add_preview(parser: ArgumentParser) -> None:
     options.add_graph(parser)
     parser.add_argument("source", type=location, metavar="INPUT", help="an image of any size")
     options.add_reading(parser)
-    add_plane(parser)
+    options.add_plane(parser)
 
 
 @contextmanager
-def _subject_of(arguments: Namespace) -> Iterator[Preview]:
+def _preview_of(arguments: Namespace) -> Iterator[Preview]:
     circuit, settings = options.circuit_of(arguments), options.settings_of(arguments)
     sources = options.sources_of(circuit, arguments.source, arguments)
     check_input_names(circuit, sources)
@@ -45,14 +35,14 @@ def _subject_of(arguments: Namespace) -> Iterator[Preview]:
             RegionEvaluator({name: sources[name] for name in circuit.outline.inputs}, settings, progress)
         ) as evaluator,
     ):
-        check_plane(arguments.plane, evaluator.header.planes)
+        options.check_plane(arguments.plane, evaluator.header.planes)
         for note in evaluator.notes:
             say(f"note: {note}")
         yield Preview(evaluator, arguments.graph, options.params_of(arguments), arguments.plane)
 
 
 def report_arguments(parser: ArgumentParser) -> None:
-    _add_subject(parser)
+    _add_preview(parser)
     parser.add_argument("target", type=location, metavar="OUT.html", help="one page, which needs no other file")
     options.add_overwrite(parser)
 
@@ -62,18 +52,18 @@ def report_command(arguments: Namespace) -> None:
     if target.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{target}: expected an .html file")
     check_target(target, overwrite=arguments.overwrite)
-    with _subject_of(arguments) as preview:
+    with _preview_of(arguments) as preview:
         page = page_of(preview, f"{Path(arguments.graph).name} on {arguments.source.name}")
     options.write_file(target, page, overwrite=arguments.overwrite)
 
 
 def stats_arguments(parser: ArgumentParser) -> None:
-    _add_subject(parser)
+    _add_preview(parser)
     parser.add_argument("--measures", action="store_true", help="add the report's measures, before and after")
 
 
 def stats_command(arguments: Namespace) -> None:
-    with _subject_of(arguments) as preview:
+    with _preview_of(arguments) as preview:
         numbers = numbers_of(preview, measures=arguments.measures)
     heading = {"graph": arguments.graph, "input": str(arguments.source), "plane": arguments.plane}
     print(json.dumps(heading | numbers, indent=2))

@@ -10,7 +10,6 @@ from typing import get_args
 from lipgraph.cli import options
 from lipgraph.cli.messages import location
 from lipgraph.cli.progress import progress_bar
-from lipgraph.cli.report import add_plane, check_plane
 from lipgraph.errors import UsageError
 from lipgraph.kernels.frequency import Pad, Unit
 from lipgraph.report.numbers import for_json
@@ -35,7 +34,7 @@ def spectrum_arguments(parser: ArgumentParser) -> None:
     add("--zoom", type=float, default=inf, metavar="R", help="draw only this far from the centre")
     add("--json", action="store_true", help="print JSON in place of a table")
     options.add_limits(parser)
-    add_plane(parser)
+    options.add_plane(parser)
     options.add_overwrite(parser)
 
 
@@ -81,7 +80,7 @@ def spectrum_command(arguments: Namespace) -> None:
         closing(open_sources({"image": arguments.source}, settings)["image"]) as source,
         progress_bar(quiet=arguments.quiet) as progress,
     ):
-        check_plane(arguments.plane, source.header.planes)
+        options.check_plane(arguments.plane, source.header.planes)
         how = {"pad": arguments.pad, "unit": arguments.unit, "plane": arguments.plane, "reach": arguments.zoom}
         spectrum = spectrum_of(source, radii, settings, progress=progress, **how)
     if arguments.target:

@@ -1,4 +1,4 @@
-"""What is kept of each small block of pixels: its mean, or its contrast."""
+"""The contrast of each small block of pixels."""
 
 import numpy as np
 
@@ -6,13 +6,6 @@ from lipgraph.kernels import Array
 from lipgraph.kernels.opencv import cv2
 
 EME_BLOCK = 8
-
-
-def box_shares(span: slice, size: int, boxes: int) -> tuple[slice, Array]:
-    """Of `boxes` equal boxes along `size` pixels: those that the span touches, and each pixel's share of each."""
-    first, last = span.start * boxes // size, -(-span.stop * boxes // size)
-    edges = np.arange(span.start, span.stop + 1) * boxes / size
-    return slice(first, last), np.diff((edges - np.arange(first, last)[:, None]).clip(0, 1)).astype(np.float32)
 
 
 def block_contrasts(codes: Array, valid: Array | None) -> Array:

@@ -16,7 +16,7 @@ from lipgraph.report.markup import Markup, figure, section, table, tag
 from lipgraph.report.numbers import measure, params_in_force
 from lipgraph.report.pictures import CROP, busiest_crop, picture
 from lipgraph.report.windows import window_sections
-from lipgraph.survey.preview import Preview, Survey, fitted
+from lipgraph.survey.preview import Preview, Survey, shrunk_to
 from lipgraph.survey.showing import in_words
 from lipgraph.version import __version__
 
@@ -101,7 +101,7 @@ def _fit(preview: Preview, statistics: Mapping[str, Array], end: float) -> Itera
 
 def _body(preview: Preview, title: str) -> Iterator[Markup]:
     nodes, image = [preview.input, preview.output], preview.rect
-    surveys = preview.survey(nodes, fitted(image.shape, _SIDE))
+    surveys = preview.survey(nodes, shrunk_to(image.shape, _SIDE))
     yield _header(preview, title, surveys[0])
     yield _whole(preview, surveys)
     crop, end = busiest_crop(surveys[1], image), plots.levels_in_use(surveys[0].counts)

@@ -45,7 +45,7 @@ class Survey(NamedTuple):
     """Each channel's mean `block_contrasts`; NaN if no pixel is valid."""
 
 
-def fitted(shape: Shape, side: int) -> Shape:
+def shrunk_to(shape: Shape, side: int) -> Shape:
     """The shape, shrunk if need be so that its longer side is `side`."""
     scale = min(1, side / max(shape))
     return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))

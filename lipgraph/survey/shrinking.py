@@ -10,11 +10,17 @@ import numpy as np
 from lipgraph.geometry import Rect
 from lipgraph.io import Pixels
 from lipgraph.kernels import Array
-from lipgraph.kernels.blocks import box_shares
 from lipgraph.kernels.summaries import CodeCounts
 
 Shape = tuple[int, int]
 _PIECE = (256, 1024)
+
+
+def _box_shares(span: slice, size: int, boxes: int) -> Array:
+    """Of `boxes` equal boxes along `size` pixels, for those that the span touches: each pixel's share of each."""
+    first, last = span.start * boxes // size, -(-span.stop * boxes // size)
+    edges = np.arange(span.start, span.stop + 1) * boxes / size
+    return np.diff((edges - np.arange(first, last)[:, None]).clip(0, 1)).astype(np.float32)
 
 
 class Boxes(NamedTuple):
@@ -46,7 +52,7 @@ class Boxes(NamedTuple):
         """Of a float32 field that is 0 outside its place, in each box that it touches."""
         step = self.size[0] // self.shape[0]
         if self.size != (step * self.shape[0], step * self.shape[1]):
-            (_, down), (_, across) = map(box_shares, place.slices, self.size, self.shape)
+            down, across = map(_box_shares, place.slices, self.size, self.shape)
             return down @ field @ across.T
         if step == 1:
             return field
