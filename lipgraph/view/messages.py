@@ -13,7 +13,8 @@ from lipgraph.node.params import quoted
 from lipgraph.view.frames import FrameRequest
 from lipgraph.view.library import EditedGraph
 
-_LARGEST_BODY = 4 * LARGEST_FILE
+_LARGEST_BODY = 64 * LARGEST_FILE
+"""A fitted graph's packed numbers come on top of the limit for its text."""
 
 
 async def body_of(request: Request) -> Any:
