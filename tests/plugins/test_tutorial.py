@@ -32,7 +32,8 @@ def saved(tmp_path, monkeypatch):
 
 
 def test_every_command_works_at_its_place(cli):
-    Image.fromarray(np.random.default_rng(0).integers(0, 256, (30, 40, 3), np.uint8)).save("photo.jpg")
+    Path("examples").mkdir()
+    Image.fromarray(np.random.default_rng(0).integers(0, 256, (30, 40, 3), np.uint8)).save("examples/cat.jpg")
     for prose, language, code in STEPS:
         if language in ("python", "json"):
             save(prose, code)
