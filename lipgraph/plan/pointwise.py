@@ -219,6 +219,8 @@ class Opaque(Rule):
         return self._shaped(self.call(*map(read_only, args)), context, args)
 
     def _shaped(self, result: Any, context: BlockContext, args: Sequence[Array]) -> Array:
+        if result is None:
+            raise failure(self.call.function, "returned nothing, expected an array")
         array = np.asarray(result, context.dtype)
         if array.ndim == 0:
             return np.full(np.broadcast_shapes(*(arg.shape for arg in args)), array)

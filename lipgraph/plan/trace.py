@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from lipgraph.kernels import CHANNELS, Array
+from lipgraph.node.failures import failure
 from lipgraph.node.op import Call
 from lipgraph.plan import rewrite
 from lipgraph.plan.pointwise import AcrossChannels, Opaque
@@ -185,5 +186,8 @@ def point_term(call: Call, args: Sequence[Term], *, mixes_channels: bool = False
     channels = max(arg.channels for arg in args)
     if mixes_channels:
         with np.errstate(all="ignore"):
-            channels = np.shape(call(*(np.full((arg.channels, 2, 2), 0.5) for arg in args)))[CHANNELS]
+            shape = np.shape(call(*(np.full((arg.channels, 2, 2), 0.5) for arg in args)))
+        if len(shape) < 3:
+            raise failure(call.function, f"returned shape {shape}, expected channels x Y x X; keep the channels' axis")
+        channels = shape[CHANNELS]
     return term(Opaque(call, channels, mixes_channels), *args)

@@ -122,6 +122,14 @@ FAILING = {
         "no channel",
         6,
     ),
+    "no result": ("@node.point", "image: node.Image", "image * 2", "returned nothing", 6),
+    "no channels' axis": (
+        "@node.point(mixes_channels=True)",
+        "image: node.Image",
+        "return image.sum(axis=-3)",
+        "keep the channels' axis",
+        6,
+    ),
     "response": ("@node.frequency_response", "fy, fx", "return 1 / np.hypot(fy, fx)", "fy=0, fx=0 is not finite", 6),
     "finish": (
         "@node.reduction(merge=max, finish=lambda top: top.root)",
