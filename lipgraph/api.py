@@ -60,10 +60,11 @@ def enhance(
     Dask arrays stay lazy. The graph's parameters are keywords, or go in `params` if their names are taken. A graph
     with several inputs takes a dict of images, and one with several outputs returns a dict.
     """
-    with in_keywords(run, graph, params, named_params, _names("the images", image)):
+    names = _names("the images", image)
+    with in_keywords(run, graph, params, named_params, names):
         require_graph(graph, "second")
         own, options = _share_out(graph, channel_axis=channel_axis, has_alpha=has_alpha, fit=fit)
-        values, names = as_params(params) | named_params | own, _names("the images", image)
+        values = as_params(params) | named_params | own
         circuit = cached_circuit(graph, values, names) or resolve(graph, values, inputs=names)
         settings = Settings(
             chunk=chunk, workers=workers, **shared_settings(range, channels, fit=options.pop("fit", "plane"))
@@ -141,7 +142,6 @@ def run(
         require_graph(graph, "first")
         circuit = resolve(graph, as_params(params), inputs=_names("source", source))
         require_switches(resume=resume, pyramid=pyramid, overwrite=overwrite, skip_existing=skip_existing)
-        require("scheduler=", scheduler, str, "an address; a current Client is used unasked", optional=True)
         require("compress=", compress, str, "the name of a compression", optional=True)
         require("layout=", layout, str, "'tiles' or 'strips'", optional=True)
         require("suffix=", suffix, str, "a suffix such as '.tif'", optional=True)
@@ -149,12 +149,11 @@ def run(
         settings = Settings(
             chunk=chunk,
             workers=workers,
-            scheduler=scheduler,
             resume=resume,
             overwrite=overwrite,
             write=WriteOptions(None if depth is None else cast(Depth, str(depth)), compress, quality, pyramid, layout),
             skip_existing=skip_existing,
-            **file_settings(bands, image),
+            **file_settings(bands, image, scheduler),
             **shared_settings(range, channels, memory, scratch, fit),
         )
         sources = _paths("source", source, circuit.outline.inputs[0])
@@ -204,13 +203,11 @@ def fit(
         require_graph(graph, "first")
         circuit = resolve(graph, as_params(params), inputs=_names("source", source))
         require_switches(resume=resume, overwrite=overwrite)
-        require("scheduler=", scheduler, str, "an address; a current Client is used unasked", optional=True)
         settings = Settings(
             workers=workers,
-            scheduler=scheduler,
             resume=resume,
             overwrite=overwrite,
-            **file_settings(bands, image),
+            **file_settings(bands, image, scheduler),
             **shared_settings(range, channels, memory, scratch),
         )
         given = source if isinstance(source, Mapping) else {circuit.outline.inputs[0]: source}

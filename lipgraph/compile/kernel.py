@@ -39,9 +39,10 @@ def has_packed_rows(array: Array) -> bool:
 
 
 def call(code: MachineCode, header: list[int], numbers: Array, operands: Sequence[Located], rings: Array) -> None:
+    listed = list(header)
     for array, top, left in operands:
-        header += array.ctypes.data, array.strides[0], top, left, top + len(array), left + array.shape[1]
-    words = np.array(header, np.int64)
+        listed += array.ctypes.data, array.strides[0], top, left, top + len(array), left + array.shape[1]
+    words = np.array(listed, np.int64)
     code.call(words.ctypes.data, numbers.ctypes.data, rings.ctypes.data)
 
 

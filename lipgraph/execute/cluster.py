@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from threading import Event, Semaphore
+from threading import Semaphore
 from typing import Any
 
 from lipgraph.errors import LipgraphError, LipgraphWarning, UsageError, missing_extra
@@ -86,7 +86,7 @@ def _fault(version: str, code: bytes, sizes: dict[Path, int | None]) -> str:
 class ClusterRunner(Runner):
     shared = True
 
-    def __init__(self, client: Any, progress: Progress | None, cancel: Event | None, *, owned: bool) -> None:
+    def __init__(self, client: Any, progress: Progress | None, *, owned: bool) -> None:
         self._client, self._owned, self._address = client, owned, client.scheduler.address
         with suppress(TimeoutError):
             client.wait_for_workers(1, timeout=_PATIENCE)
@@ -95,7 +95,7 @@ class ClusterRunner(Runner):
             self.close()
             raise UsageError(f"the scheduler at {self._address} has no workers")
         self._page = max([_page_size(), *client.run(_page_size, on_error="ignore").values()])
-        super().__init__(max(self._threads), progress, cancel)
+        super().__init__(max(self._threads), progress)
 
     @property
     def total_workers(self) -> int:
@@ -205,9 +205,9 @@ def cluster_runner(settings: Settings, progress: Progress | None) -> ClusterRunn
             client = Client.current()
         except ValueError:
             return None
-        return ClusterRunner(client, progress, None, owned=False)
+        return ClusterRunner(client, progress, owned=False)
     try:
         client = Client(settings.scheduler, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UsageError(f"--scheduler: cannot reach {settings.scheduler}: {error}") from error
-    return ClusterRunner(client, progress, None, owned=True)
+    return ClusterRunner(client, progress, owned=True)

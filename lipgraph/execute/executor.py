@@ -13,9 +13,8 @@ from lipgraph.execute.runner import Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.io import Source
 from lipgraph.plan import Limits, Plan, Tiling, fit
-from lipgraph.plan.memory import FILE_JOB, LIBRARIES, MB, scratch_bytes
+from lipgraph.plan.memory import FILE_JOB, LIBRARIES, MB, Shape, scratch_bytes
 
-Shape = tuple[int, int]
 TILE = (512, 512)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,10 +22,9 @@ class Writable(Protocol):
     def write(self, plane: int, rect: Rect, pixels: Pixels) -> None: ...
 
 
-@runtime_checkable
-class InMemory(Protocol):
-    def window(self, plane: int, rect: Rect) -> Array | None:
-        """The memory that `write` would copy to, if results can be rendered straight into it."""
+def _window(sink: Writable, plane: int, rect: Rect) -> Array | None:
+    """The memory that `write` would copy to, if the sink offers it for results to be rendered straight into."""
+    return sink.window(plane, rect) if hasattr(sink, "window") else None
 
 
 class PassJob(Record):
@@ -50,7 +49,7 @@ class Render(PassJob):
     def __call__(self, task: range, poll: Poll) -> None:
         for rect in self.regions.rects(task):
             region, alpha = self.inputs.read(self.plane, self.program.needs(rect))
-            into = [sink.window(self.plane, rect) if isinstance(sink, InMemory) else None for sink in self.sinks]
+            into = [_window(sink, self.plane, rect) for sink in self.sinks]
             results = self.program.render(region, rect, [sink.dtype for sink in self.sinks], poll, into)
             masks = alpha, region.valid, region.missing.get(next(iter(self.inputs.sources)))
             cut = [None if mask is None else mask[rect.within(region.rect)] for mask in masks]

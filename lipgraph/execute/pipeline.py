@@ -1,6 +1,7 @@
 """Running the passes of a plan, plane by plane."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,7 +10,7 @@ from lipgraph.execute.jobs import PassJob, Render, Summarise, Writable
 from lipgraph.execute.journal import Journal
 from lipgraph.execute.program import Known, Poll, Program
 from lipgraph.execute.resources import RunResources
-from lipgraph.execute.runner import Fold, Runner
+from lipgraph.execute.runner import Fold, Job, Runner
 from lipgraph.plan import Plan, Regions, Tiling
 from lipgraph.plan.passes import DOUBLE, SINGLE
 from lipgraph.plan.precision import single_suffices
@@ -102,13 +103,22 @@ class Pipeline(Record):
             self._label(plane, last), Render(job.program, job.inputs, plane, job.regions, sinks), tasks, keys
         )
 
+    def has_small_planes(self, count: int) -> bool:
+        """Whether this many planes share the workers better than the regions of one do."""
+        regions = Regions(self.plan.passes[-1].facts.image, self.tiling.region).count
+        is_small = regions < min(4 * self.resources.runner.total_workers, count)
+        return is_small and not any(each.transform for each in self.plan.passes)
+
+    def job_by_plane(self, work: Callable[["Pipeline", int], Any]) -> Job:
+        """A job whose task is all the passes of one plane, in the task's own thread."""
+        return partial(_on_one_plane, self.plan, self.tiling, self.inputs, work)
+
     def render(self, sinks: Sequence[Writable]) -> None:
         """Write every plane."""
-        planes, workers = range(self.plan.facts.planes), self.resources.runner.total_workers
+        planes = range(self.plan.facts.planes)
         keys = [self._key(plane) for plane in planes]
-        is_small = Regions(self.plan.facts.image, self.tiling.region).count < min(4 * workers, len(planes))
-        if is_small and not any(each.transform for each in self.plan.passes):
-            self._unfinished("planes", _WholePlane(self.plan, self.tiling, self.inputs, sinks), planes, keys)
+        if self.has_small_planes(len(planes)):
+            self._unfinished("planes", self.job_by_plane(partial(_try_rendering, sinks)), planes, keys)
             return
         for plane in planes:
             if not self.journal.is_done(keys[plane]):
@@ -117,18 +127,15 @@ class Pipeline(Record):
                 self.journal.forget_statistics()
 
 
-class _WholePlane(Record):
-    """In a stack of small planes, a task is all the passes of one plane."""
+def _on_one_plane(
+    plan: Plan, tiling: Tiling, inputs: Inputs, work: Callable[[Pipeline, int], T], plane: int, poll: Poll
+) -> T:
+    return work(Pipeline(plan, tiling, inputs, RunResources(Runner(poll=poll), 0, Path)), plane)
 
-    plan: Plan
-    tiling: Tiling
-    inputs: Inputs
-    sinks: Sequence[Writable]
 
-    def __call__(self, plane: int, poll: Poll) -> _TooCoarse | None:
-        resources = RunResources(Runner(poll=poll), 0, Path)
-        try:
-            Pipeline(self.plan, self.tiling, self.inputs, resources).render_plane(plane, self.sinks)
-        except _TooCoarse as failure:  # returned, since a cluster would log it as a crash
-            return failure
-        return None
+def _try_rendering(sinks: Sequence[Writable], pipeline: Pipeline, plane: int) -> _TooCoarse | None:
+    try:
+        pipeline.render_plane(plane, sinks)
+    except _TooCoarse as failure:  # returned, since a cluster would log it as a crash
+        return failure
+    return None

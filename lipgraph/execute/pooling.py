@@ -1,24 +1,22 @@
 """Merging the summaries of all planes, so that they get one fit. Only a running total is held, and journalled."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from lipgraph.execute.executor import Executor
-from lipgraph.execute.inputs import Inputs
 from lipgraph.execute.journal import Journal
 from lipgraph.execute.pipeline import Pipeline
-from lipgraph.execute.program import Poll
 from lipgraph.execute.resources import RunResources
 from lipgraph.execute.runner import Fold, Job, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit, Node
 from lipgraph.graph.fitted.freezing import substituted
 from lipgraph.kernels import Array
-from lipgraph.plan import Plan, Regions, Tiling
+from lipgraph.plan import Plan
 from lipgraph.plan.sweeps import Measure, Summaries, Sweep, fit_statistics
 from lipgraph.plan.terms import Term, evaluate
-from lipgraph.record import Record
 
 T = TypeVar("T")
 SIDE_BY_SIDE = 64
@@ -60,19 +58,8 @@ def prefixed(runner: Runner, prefix: str) -> Runner:
     return runner.reporting_to(progress and (lambda label, done, total: progress(f"{prefix}, {label}", done, total)))
 
 
-def _summaries(pipeline: Pipeline, terms: Sequence[Term], plane: int) -> Summaries:
+def _summaries(terms: Sequence[Term], pipeline: Pipeline, plane: int) -> Summaries:
     return [evaluate(terms, known) for known in pipeline.settle(plane)]
-
-
-class _WholePlane(Record):
-    plan: Plan
-    tiling: Tiling
-    inputs: Inputs
-    terms: Sequence[Term]
-
-    def __call__(self, plane: int, poll: Poll) -> Summaries:
-        pipeline = Pipeline(self.plan, self.tiling, self.inputs, RunResources(Runner(poll=poll), 0, Path))
-        return _summaries(pipeline, self.terms, plane)
 
 
 def sweep_planes(
@@ -83,13 +70,12 @@ def sweep_planes(
     pipeline, count = executor.pipeline(plan), max(executor.inputs.headers[name].planes for name in sweep.inputs)
     runner = prefixed(pipeline.resources.runner, "fitting")
     pipeline = pipeline.replaced(resources=RunResources(runner, pipeline.resources.memory, pipeline.resources.scratch))
-    is_small = Regions(plan.passes[-1].facts.image, pipeline.tiling.region).count < min(4 * runner.total_workers, count)
 
     def part_from(start: int) -> tuple[int, Summaries]:
-        if not is_small or any(each.transform for each in plan.passes):
-            return start + 1, _summaries(pipeline, terms, start)
+        if not pipeline.has_small_planes(count):
+            return start + 1, _summaries(terms, pipeline, start)
         planes = range(start, min(start + SIDE_BY_SIDE, count))
-        job = _WholePlane(plan, pipeline.tiling, executor.inputs, terms)
+        job = pipeline.job_by_plane(partial(_summaries, terms))
         return planes.stop, side_by_side(runner, "planes", job, planes, count, sweep.merge)
 
     return accumulate(count, part_from, sweep.merge, journal, key)

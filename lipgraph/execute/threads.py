@@ -23,9 +23,13 @@ def _is_told(*variables: str) -> bool:
 
 
 @cache
-def _controller() -> Any:
-    # Freeing one large block makes glibc keep smaller ones. Otherwise each block's arrays would fault in afresh.
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc keep smaller ones. Otherwise each block's arrays would fault in afresh."""
     np.empty(30 * 2**20, np.uint8)
+
+
+@cache
+def _blas_controller() -> Any:
     if _is_told("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"):
         return None
     from threadpoolctl import ThreadpoolController
@@ -39,7 +43,8 @@ def single_threaded() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            if (controller := _controller()) is not None:
+            _keep_freed_memory()
+            if (controller := _blas_controller()) is not None:
                 _restore.enter_context(controller.limit(limits=1, user_api="blas"))
             if "cv2" in sys.modules or not _is_told("OPENCV_FOR_THREADS_NUM"):
                 _restore.callback(cv2.setNumThreads, cv2.getNumThreads())

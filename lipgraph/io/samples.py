@@ -70,7 +70,10 @@ def in_every_band(flags: Flags) -> Flags:
 
 
 def validity(samples: NDArray[Any], nodata: float | None) -> tuple[Flags | None, Flags | None]:
-    """The `valid_pixels`, and the samples that hold nodata if any valid pixel has some."""
+    """Where Y x X x C samples are finite in every band and not nodata in all, or None for everywhere.
+
+    With that come the samples that hold nodata, if any valid pixel has some.
+    """
     valid = None
     if samples.dtype.kind == "f" and not (finite := np.isfinite(samples)).all():
         valid = in_every_band(finite)
@@ -79,11 +82,6 @@ def validity(samples: NDArray[Any], nodata: float | None) -> tuple[Flags | None,
     empty = in_every_band(missing)
     is_partial = np.count_nonzero(missing) > np.count_nonzero(empty) * samples.shape[-1]
     return both(valid, ~empty), missing if is_partial else None
-
-
-def valid_pixels(samples: NDArray[Any], nodata: float | None = None) -> Flags | None:
-    """Where Y x X x C samples are finite in every band and not nodata in all. None means everywhere."""
-    return validity(samples, nodata)[0]
 
 
 def both(valid: Flags | None, other: Flags) -> Flags | None:

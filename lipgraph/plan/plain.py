@@ -14,12 +14,11 @@ from lipgraph.kernels.summaries import Reducer
 from lipgraph.node.frozen import Frozen
 from lipgraph.node.op import Area, Call, Merge, Op, Physical, Point, Reduction, Spectral
 from lipgraph.node.ports import Supplied
-from lipgraph.plan.frames import references_of
 from lipgraph.plan.lower import area_rule, arguments_for
+from lipgraph.plan.passes import DOUBLE
+from lipgraph.plan.references import references_of
 from lipgraph.plan.spatial import Window, stack_windows
 from lipgraph.plan.terms import BlockContext
-
-_DOUBLE = np.dtype(float)
 
 
 class _Plain:
@@ -53,7 +52,7 @@ class _Plain:
             case Area():
                 rule = area_rule(node, arguments, [len(arg) for arg in args], masked=self.valid is not None)
                 args = [arg if fixed else self._field(arg) for arg, fixed in zip(args, rule.constants, strict=True)]
-                return rule.apply(BlockContext(self.rect, self.rect, _DOUBLE, self.valid), *args)
+                return rule.apply(BlockContext(self.rect, self.rect, DOUBLE, self.valid), *args)
             case Reduction(reducer, finish):
                 return self._reduce(Call.of(reducer, arguments)(), Call.of(finish, arguments), args, windows)
             case Spectral(emphasis):
@@ -64,9 +63,7 @@ class _Plain:
             case Frozen():
                 return node.params["value"].lanes[0]
             case Merge() if windows:
-                return sum(
-                    weights * _in_window(args[0], window) for window, weights in windows.each(self.rect, _DOUBLE)
-                )
+                return sum(weights * _in_window(args[0], window) for window, weights in windows.each(self.rect, DOUBLE))
         return args[0]
 
     def _reduce(self, reducer: Reducer, finish: Call, args: list[Array], windows: Grid | None) -> Array:
@@ -77,7 +74,7 @@ class _Plain:
 
         if windows is None:
             return statistic((0, 0), np.ones((1, *self.rect.shape)))
-        found = {window: statistic(window, weights) for window, weights in windows.each(self.rect, _DOUBLE)}
+        found = {window: statistic(window, weights) for window, weights in windows.each(self.rect, DOUBLE)}
         return stack_windows(found, windows)
 
 

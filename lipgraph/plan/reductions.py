@@ -10,7 +10,7 @@ from lipgraph.node.op import Call
 from lipgraph.plan import rewrite
 from lipgraph.plan.pointwise import Samples
 from lipgraph.plan.spatial import Finish, PerWindow, Reduce, Tally
-from lipgraph.plan.tables import table_of
+from lipgraph.plan.tables import code_count, table_of
 from lipgraph.plan.terms import Term, term
 
 
@@ -20,7 +20,7 @@ def _tally(reducer: Reducer, fields: Sequence[Term]) -> Term | None:
     if not isinstance(samples, Samples) or reducer.placed or any(each.codes != samples for each in fields):
         return None
     work, args = PerWindow.of([term(samples)])
-    counts = term(Reduce(CodeCounts(int(np.iinfo(samples.dtype).max) + 1), work, samples.count), *args)
+    counts = term(Reduce(CodeCounts(code_count(samples)), work, samples.count), *args)
     return term(Tally(reducer), counts, *map(table_of, fields))
 
 

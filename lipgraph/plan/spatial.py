@@ -13,7 +13,8 @@ from lipgraph.kernels.stencils import Stencil
 from lipgraph.kernels.summaries import Projection, Reducer
 from lipgraph.node.failures import failure
 from lipgraph.node.op import Call
-from lipgraph.plan.terms import UNBOUNDED, BlockContext, Bounds, Rule, Term, walk
+from lipgraph.plan.intervals import UNBOUNDED, Bounds
+from lipgraph.plan.terms import BlockContext, Rule, Term, walk
 
 Window = tuple[int, int]
 
@@ -225,7 +226,7 @@ class Finish(Rule):
 
     call: Call
     looped: Grid | None = None
-    dear = True
+    costly = True
 
     def apply(self, context: BlockContext, *args: Any) -> Array:
         def finish(summary: Any) -> Array:

@@ -9,7 +9,7 @@ from lipgraph.plan.pointwise import Lookup, Ramp, Samples, Sum
 from lipgraph.plan.terms import Rule, Term, term, walk
 
 
-def _code_count(samples: Rule | None) -> int:
+def code_count(samples: Rule | None) -> int:
     assert isinstance(samples, Samples)
     return int(np.iinfo(samples.dtype).max) + 1
 
@@ -19,7 +19,7 @@ def table_of(root: Term) -> Term:
     tables: dict[Term, Term] = {}
     for each in walk([root], lambda each: each.constant):
         if isinstance(each.rule, Samples):
-            tables[each] = term(Ramp(_code_count(each.rule)))
+            tables[each] = term(Ramp(code_count(each.rule)))
         else:
             tables[each] = each if each.constant else term(each.rule, *(tables[arg] for arg in each.args))
     return tables[root]

@@ -1,6 +1,6 @@
 """Terms: the planner's expressions. Equal terms are one object, so repeated work is merged as it is built."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from threading import Lock
 from typing import Any, ClassVar, NamedTuple
@@ -11,8 +11,7 @@ import numpy as np
 from lipgraph.geometry import Rect
 from lipgraph.kernels import Array
 from lipgraph.kernels.bases import Grid
-from lipgraph.plan.intervals import UNBOUNDED as UNBOUNDED
-from lipgraph.plan.intervals import Bounds as Bounds
+from lipgraph.plan.intervals import UNBOUNDED, Bounds
 from lipgraph.record import Record
 
 
@@ -38,7 +37,7 @@ NOWHERE = BlockContext(Rect(0, 0, 0, 0), Rect(0, 0, 0, 0), np.dtype(float))
 """The context of constants, which are worked out in float64."""
 
 
-class Rule(Record, ABC):
+class Rule(Record):  # No ABC, whose isinstance is slow. The type checker holds subclasses to `apply`.
     """How a term follows from its arguments. Equal rules on the same arguments give one term."""
 
     constant: ClassVar[bool | None] = None
@@ -47,7 +46,7 @@ class Rule(Record, ABC):
     """Whether the result takes a pass over the whole plane."""
     fresh: ClassVar[bool] = False
     """Whether the result is a new array, or else `context.out`: never a view of an argument, nor kept elsewhere."""
-    dear: ClassVar[bool] = False
+    costly: ClassVar[bool] = False
     """Whether a constant takes long enough to be remembered, since every later pass asks for it again."""
     spare_arrays: ClassVar[int] = 1
     """How many arrays the size of the result it may need on the way."""
@@ -151,7 +150,7 @@ def evaluate(roots: Sequence[Term], known: Mapping[Term, Any]) -> list[Any]:
         for each in walk(roots, is_given):
             if each not in values:
                 values[each] = each.rule.apply(NOWHERE, *map(values.get, each.args))
-                if each.rule.dear:
+                if each.rule.costly:
                     sources = [(t, known[t]) for t in walk([each], lambda t: t.rule.needs_pass) if t.rule.needs_pass]
                     each.last = _Evaluated(sources, values[each])
     return [values[root] for root in roots]

@@ -75,8 +75,9 @@ def shared_settings(
     return {"value_range": span, "channels": channels, "memory": memory, "scratch": folder, "fit": fit}
 
 
-def file_settings(bands: Any, image: Any) -> dict[str, Any]:
-    """The fields of `Settings` that choose what is read of a file."""
+def file_settings(bands: Any, image: Any, scheduler: Any = None) -> dict[str, Any]:
+    """The fields of `Settings` that only files have a use for."""
+    require("scheduler=", scheduler, str, "an address; a current Client is used unasked", optional=True)
     require("image=", image, (Integral, str), "the number or the name of an image in the file", optional=True)
     require("bands=", bands, (list, tuple, range, np.ndarray), "a list of numbers or names", optional=True)
     chosen = () if bands is None else tuple(np.atleast_1d(bands) if isinstance(bands, np.ndarray) else bands)
@@ -84,5 +85,6 @@ def file_settings(bands: Any, image: Any) -> dict[str, Any]:
         require("bands=", band, (Integral, str), "each band's number, counted from 1, or its name")
     return {
         "bands": tuple(band if isinstance(band, str) else int(band) for band in chosen),
+        "scheduler": scheduler,
         "image": int(image) if isinstance(image, Integral) else image,
     }

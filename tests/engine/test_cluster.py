@@ -60,7 +60,7 @@ def test_a_worker_that_cannot_see_a_file_is_reported(address):
         distributed.Client(address) as client,
         pytest.raises(lipgraph.UsageError, match=r"worker .* cannot see in\.tif"),
     ):
-        ClusterRunner(client, None, None, owned=False).check_workers([], [Path("in.tif")])
+        ClusterRunner(client, None, owned=False).check_workers([], [Path("in.tif")])
 
 
 def test_a_worker_killed_mid_run_changes_nothing(address, tmp_path, monkeypatch):
