@@ -36,7 +36,7 @@ def run_arguments(parser: ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster")
     add("--resume", action="store_true", help="record progress, and go on where the same command was stopped")
     add("--compress", metavar="NAME", help="for TIFF: none, deflate, zstd, lzw or jpeg; Zarr has some of them")
-    add("--quality", type=int, metavar="N", help="of JPEG and WebP, 1 to 100")
+    add("--quality", type=int, metavar="N", help="of JPEG, WebP, AVIF and JPEG XL, 1 to 100")
     add("--pyramid", action="store_true", help="add reduced levels to a TIFF")
     add("--layout", choices=LAYOUTS, help="of a TIFF; by default strips, unless it is large or compressed")
     add("--suffix", metavar=".EXT", help="the format of a batch's outputs; by default each input's")
@@ -81,7 +81,7 @@ def _run_batch(circuit: Circuit, settings: Settings, arguments: Namespace) -> in
     listing = list_batch(arguments.sources, located(arguments.target), arguments.suffix, further.values())
     batch = Batch(circuit, listing, further, settings)
     with progress_bar(quiet=arguments.quiet) as progress, closing(open_runner(settings, None)) as runner:
-        summary = batch.run(runner, report, progress)
+        summary = batch.run(runner, report, progress, may_spawn=not arguments.debug)
     if summary.failed or not arguments.quiet:
         say(summary.describe(time.perf_counter() - started))
     return min(map(status_of, summary.failed.values()), default=0)

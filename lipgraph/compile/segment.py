@@ -1,6 +1,8 @@
 """A segment: consecutive steps of a pass that run as one kernel, and how fields get in and out of it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from math import inf
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 from lipgraph.compile import lower
 from lipgraph.compile.expressions import Block, Expression, Located, read, write
 from lipgraph.compile.kernel import Kernel, has_packed_rows
+from lipgraph.compile.llvm import machine
 from lipgraph.compile.statistics import Summary
 from lipgraph.geometry import Rect
 from lipgraph.kernels import Array
@@ -19,6 +22,9 @@ from lipgraph.plan.spatial import Reduce
 from lipgraph.plan.state import BlockState
 
 _VALID = "valid"
+# Lowering takes as long as a few megapixels do. What is remembered holds its constants, and the bases of its image.
+_MOST_REMEMBERED, _SMALL_IMAGE, _SMALL_CONSTANTS = 32, 2**24, 2**18
+Lowered = tuple[Kernel, dict[int, Summary]]
 
 
 class _Variant(NamedTuple):
@@ -28,6 +34,12 @@ class _Variant(NamedTuple):
     masked: bool
     dtypes: tuple[np.dtype[Any], ...]
     """Of the outputs."""
+
+
+@lru_cache(maxsize=_MOST_REMEMBERED)
+def _remembered(meaning: Hashable) -> list[Lowered]:
+    """The place for the kernel of all segments that have the same steps and constants."""
+    return []
 
 
 class Segment:
@@ -42,7 +54,7 @@ class Segment:
         self._shared = {arg for slot, step in steps.items() if slot not in slots for arg in step.args} & {*slots}
         """Fields that later steps read."""
         self._outputs = [s for s in slots if s in {*self._shared, *results} and not isinstance(steps[s].rule, Reduce)]
-        self._kernels: dict[_Variant, tuple[Kernel, dict[int, Summary]]] = {}
+        self._kernels: dict[_Variant, Lowered] = {}
         self._lock = Lock()
         self.frees = [slot for step in own for slot in step.frees]
 
@@ -59,7 +71,21 @@ class Segment:
             return [write(slot, dtype, field)]
         return [write((slot, k), dtype, [channel], self._steps[slot].halo) for k, channel in enumerate(field)]
 
-    def _lowered(self, variant: _Variant, state: BlockState) -> tuple[Kernel, dict[int, Summary]]:
+    def _kernel(self, variant: _Variant, state: BlockState) -> Lowered:
+        """The images of a batch share it, unless their statistics are among its constants."""
+        own = tuple(self._steps[slot] for slot in self._slots)
+        constants = [state.values[arg] for step in own for arg in step.args if arg not in self._steps]
+        size = sum(each.nbytes if isinstance(each, np.ndarray) else inf for each in constants)
+        if state.image.area > _SMALL_IMAGE or size > _SMALL_CONSTANTS:
+            return self._lowered(variant, state)
+        values = tuple((each.dtype, each.shape, each.tobytes()) for each in constants)
+        slots = tuple(self._slots), tuple(self._outputs), frozenset(self._shared)
+        inputs = tuple(self._steps[slot] for slot in self._inputs)
+        if not (place := _remembered((own, inputs, slots, values, self._dtype, variant, machine.host()))):
+            place.append(self._lowered(variant, state))
+        return place[0]
+
+    def _lowered(self, variant: _Variant, state: BlockState) -> Lowered:
         context = lower.Context(read(_VALID, np.dtype("u1"))[0].within((0, 1)) if variant.masked else None, self._dtype)
         values = {**state.values, **{slot: self._read(slot) for slot in self._inputs}}
         for slot in self._slots:
@@ -101,7 +127,7 @@ class Segment:
         variant = _Variant(state.lane, _VALID in pixels, tuple(values[slot].dtype for slot in self._outputs))
         with self._lock:
             if variant not in self._kernels:
-                self._kernels[variant] = self._lowered(variant, state)
+                self._kernels[variant] = self._kernel(variant, state)
         kernel, summaries = self._kernels[variant]
         block = Block(state.rect, state.image, pixels)
         found = iter(kernel(block))

@@ -113,7 +113,7 @@ class ThreadRunner(Runner):
         running = Semaphore(self.workers)
         pool = ThreadPoolExecutor(self.workers, "lipgraph", initializer=rewording.set, initargs=(rewording.get(),))
         try:
-            _schedule(task, len(items), pool)
+            _schedule(task, len(items), pool, self.workers)
         except BaseException:
             # A task that outlasts the wait is deep in one kernel, and polls before it writes anything.
             failed.set()
@@ -123,11 +123,11 @@ class ThreadRunner(Runner):
         pool.shutdown()
 
 
-def _schedule(task: Callable[[int], None], count: int, pool: "Executor") -> None:
+def _schedule(task: Callable[[int], None], count: int, pool: "Executor", workers: int) -> None:
     from concurrent.futures import as_completed
 
     # A few tasks need no scheduler, and of many the first keep the workers busy while it is imported.
-    direct = 0 if "dask.threaded" in sys.modules else min(count, _FEW_TASKS)
+    direct = 0 if "dask.threaded" in sys.modules else min(count, max(workers, _FEW_TASKS))
     started = [pool.submit(task, index) for index in range(direct)]
     if direct < count:
         import_module("dask.threaded")

@@ -99,4 +99,5 @@ def declaration_fault(format: Format) -> str | None:
 def suffix_of(path: Path, suffixes: Sequence[str]) -> str | None:
     """The longest of these that the name ends with, in the name's own case."""
     name = path.name
-    return max((name[-len(each) :] for each in suffixes if name.lower().endswith(each.lower())), key=len, default=None)
+    lowered = name.lower()
+    return max([name[-len(each) :] for each in suffixes if lowered.endswith(each.lower())], key=len, default=None)

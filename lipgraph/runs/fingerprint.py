@@ -2,10 +2,11 @@
 
 import hashlib
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from lipgraph.graph import Circuit
+from lipgraph.graph import Circuit, Node
 from lipgraph.plugins import catalog
 from lipgraph.runs.stamps import stamp
 from lipgraph.version import __version__
@@ -13,13 +14,17 @@ from lipgraph.version import __version__
 
 def graph_digest(circuit: Circuit) -> str:
     """Changes with the graph, its subgraphs and the parameters."""
-    place = {node: index for index, node in enumerate(circuit.nodes)}
-    nodes = [
+    return _digest(circuit.nodes, tuple(circuit.outputs.items()))
+
+
+@lru_cache(maxsize=1)  # Each output of a batch records it.
+def _digest(nodes: tuple[Node, ...], outputs: tuple[tuple[str, Node], ...]) -> str:
+    place = {node: index for index, node in enumerate(nodes)}
+    meanings = [
         (node.op.name if node.op else node.name, [place[each] for each in node.inputs], sorted(node.params.items()))
-        for node in circuit.nodes
+        for node in nodes
     ]
-    outputs = {name: place[node] for name, node in circuit.outputs.items()}
-    return hashlib.sha256(repr((nodes, outputs)).encode()).hexdigest()
+    return hashlib.sha256(repr((meanings, {name: place[node] for name, node in outputs})).encode()).hexdigest()
 
 
 def fingerprint(circuit: Circuit, files: Iterable[Path], *settings: Any) -> str:

@@ -1,4 +1,4 @@
-"""Circuits and plans are kept between calls on arrays, since making them takes as long as several megapixels do."""
+"""Circuits and plans are kept between arrays and between files: making one takes as long as several megapixels do."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from lipgraph import builtin
-from lipgraph.graph import Circuit, GraphLike, resolve
+from lipgraph.geometry import Rect
+from lipgraph.graph import Circuit, GraphLike, Node, resolve
 from lipgraph.graph.resolve import path_of
+from lipgraph.node.op import Call, Op, Spectral
+from lipgraph.node.ports import Supplied
 from lipgraph.plan import Facts, Plan, Target, make_plan
 
 
@@ -38,17 +41,32 @@ def cached_circuit(graph: GraphLike, params: Mapping[str, Any], inputs: Iterable
     return None
 
 
+@cache
+def _needs_size(op: Op) -> bool:
+    functions = filter(callable, (op.function, *op.footprint._values()))
+    asks = any(Call.of(each, {Supplied.EXTENT.value: None}).keywords for each in functions)
+    return asks or isinstance(op.footprint, Spectral)
+
+
+@lru_cache(maxsize=16)
+def _meanings(nodes: tuple[Node, ...]) -> tuple[list[Any], bool]:
+    """What a plan takes from these nodes, and whether it depends on the size of the image too."""
+    place = {node: index for index, node in enumerate(nodes)}
+    meanings = [(n.name, n.op, n.type, [place[each] for each in n.inputs], n.params) for n in nodes]
+    return meanings, any(node.type.windows or (node.op and _needs_size(node.op)) for node in nodes)
+
+
 class _Request:
-    """Equal to another that would get the same plan."""
+    """Equal to another that would get the same steps."""
 
     def __init__(self, circuit: Circuit, facts: Facts, targets: Sequence[Target]) -> None:
         self.arguments = circuit, facts, targets
-        place = {node: index for index, node in enumerate(circuit.nodes)}
-        nodes = [(n.name, n.op, n.type, [place[each] for each in n.inputs], n.params) for n in circuit.nodes]
-        self._key = facts, [(place[target.node], *target[1:]) for target in targets], nodes
+        nodes, needs_size = _meanings(circuit.nodes)
+        self._facts = facts if needs_size or facts.references else facts._replace(image=Rect(0, 0, 0, 0))
+        self._key = self._facts, [(circuit.nodes.index(target.node), *target[1:]) for target in targets], nodes
 
     def __hash__(self) -> int:
-        return hash(self.arguments[1].image)
+        return hash(self._facts.image)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Request) and self._key == other._key
@@ -61,7 +79,12 @@ def _planned(request: _Request) -> Plan:
 
 def cached_plan(circuit: Circuit, facts: Facts, targets: Sequence[Target]) -> Plan:
     """A plugin's code is traced afresh each time: it may read a variable that has changed."""
-    return make_plan(circuit, facts, targets) if plugin_code(circuit) else _planned(_Request(circuit, facts, targets))
+    if plugin_code(circuit):
+        return make_plan(circuit, facts, targets)
+    plan = _planned(_Request(circuit, facts, targets))
+    if plan.facts == facts:
+        return plan
+    return plan._replace(facts=facts, passes=tuple(each._replace(facts=facts) for each in plan.passes))
 
 
 forget_plans = _planned.cache_clear

@@ -46,9 +46,13 @@ def _own(image: Path) -> list[Path]:
 def _found(start: Path, endings: Collection[str]) -> list[Path]:
     """The files that exist with these endings, in either case."""
     # Strings, since making all these paths would be a tenth of the work on a small photo.
-    spellings = ((f"{start}{ending}", f"{start}{ending.upper()}") for ending in endings)
-    names = (next((name for name in pair if os.access(name, os.F_OK)), None) for pair in spellings)
-    return [Path(name) for name in names if name and os.path.isfile(name)]  # noqa: PTH113
+    found, stem = [], str(start)
+    for ending in endings:
+        for name in (stem + ending, stem + ending.upper()):
+            if os.access(name, os.F_OK):
+                found += [Path(name)] * os.path.isfile(name)  # noqa: PTH113
+                break
+    return found
 
 
 def remove_overviews(image: Path) -> list[str]:

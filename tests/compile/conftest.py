@@ -3,7 +3,7 @@ import pytest
 from scenes import fractions, levels_of
 
 import lipgraph
-from lipgraph.compile import kernel
+from lipgraph.compile import kernel, segment
 from lipgraph.graph import resolve
 from lipgraph.plan.plain import evaluate_plainly
 
@@ -12,6 +12,7 @@ from lipgraph.plan.plain import evaluate_plainly
 def listings(monkeypatch):
     """Everything is compiled, and this holds the listing of each kernel that is asked for."""
     monkeypatch.setenv("LIPGRAPH_COMPILE", "always")
+    segment._remembered.cache_clear()
     seen, machine_code = [], kernel.machine_code
     monkeypatch.setattr(
         kernel, "machine_code", lambda listing, poll: seen.append(listing) or machine_code(listing, poll)

@@ -5,22 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from threading import Lock
 
 import numpy as np
 
 from lipgraph.errors import LipgraphError, UsageError
-from lipgraph.execute.program import Poll
 from lipgraph.execute.runner import Progress, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.io import Header
 from lipgraph.io.url import as_url
-from lipgraph.plan.memory import FILE_JOB, LIBRARIES
 from lipgraph.runs.files.collections import images_in
-from lipgraph.runs.files.jobs import BatchJob, RunAlone
+from lipgraph.runs.files.jobs import BatchJob
 from lipgraph.runs.files.listing import Listing, list_batch
 from lipgraph.runs.files.tally import Report, Summary, Tally, in_words
+from lipgraph.runs.files.workers import write_side_by_side
 from lipgraph.runs.fitting.fit import fitted_circuit, pool_for_run, staged_fit
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.opening import open_sink, open_source
@@ -44,17 +42,20 @@ class Batch:
             open_source(path, settings.value_range).close()
         self._check_options()
 
-    def run(self, runner: Runner, report: Report, progress: Progress | None = None) -> Summary:
-        """A bad file does not stop the rest."""
+    def run(
+        self, runner: Runner, report: Report, progress: Progress | None = None, *, may_spawn: bool = False
+    ) -> Summary:
+        """A bad file does not stop the rest. `may_spawn` allows worker processes, whose errors have no traceback."""
         targets = self.listing.targets
         skipped = {source for source in targets if self.settings.skip_existing and is_finished(targets[source])}
         tally = Tally(self.listing, sorted(skipped), report, progress)
         waiting = [source for source in targets if source not in skipped]
         folders = _folders(self.listing.folder, [targets[source] for source in waiting])
         with folders, self._fitted(waiting, runner.reporting_to(progress)) as job:
-            for source in self._run_small(job, waiting, runner, tally):
+            items = [(source, targets[source]) for source in waiting]
+            for source, target in write_side_by_side(job, items, runner, tally.add, may_spawn=may_spawn):
                 own = runner.reporting_to(partial(tally.show_stage, source))
-                tally.add(source, job.write_alone((source, targets[source]), own))
+                tally.add(source, job.write_alone((source, target), own))
         return tally.summary
 
     @contextmanager
@@ -69,28 +70,6 @@ class Batch:
         # It is held to the end, so that a batch that is stopped and resumed need not fit again.
         with staged_fit(pool, self.listing.folder / f"the fit of {images[0].name}.json") as stage:
             yield job._replace(circuit=fitted_circuit(pool, stage, runner))
-
-    def _run_small(self, job: BatchJob, sources: list[Path], runner: Runner, tally: Tally) -> list[Path]:
-        """Run several at once, each with a share of the memory. Returns those that are left."""
-        spare = self.settings.memory_bytes - LIBRARIES
-        count = min(runner.workers, len(sources), spare // (2 * FILE_JOB))
-        if count < 2 or runner.shared:
-            return sources
-        share = self.settings.replaced(memory=LIBRARIES + spare // count, workers=runner.workers // count)
-        job = job._replace(settings=share)
-        waiting, left, lock = iter([(each, self.listing.targets[each]) for each in sources]), set(), Lock()
-
-        def work(_: int, poll: Poll) -> None:
-            with closing(job.write_small(waiting, poll)) as outcomes:
-                for source, error in outcomes:
-                    with lock:
-                        if isinstance(error, RunAlone):
-                            left.add(source)
-                        else:
-                            tally.add(source, error)
-
-        runner.limited_to(count).reporting_to(None).each("files", work, range(count), lambda *_: None)
-        return [source for source in sources if source in left]
 
     def _check_options(self) -> None:
         """Refuse at once what every output would be refused for, whatever its image."""

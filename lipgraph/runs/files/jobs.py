@@ -1,6 +1,6 @@
 """What one worker does with the images of a batch."""
 
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from contextvars import copy_context
@@ -19,6 +19,8 @@ from lipgraph.runs.files.single import FileRun
 
 LARGE = 2**26
 """The pixels from which an image is worth all the workers."""
+_QUICK = 2**22
+"""Up to this many, an image is simply tried in its share of the memory."""
 
 Item = tuple[Path, Path]
 """An input, and its output."""
@@ -50,7 +52,7 @@ class BatchJob(NamedTuple):
 
         return _failure(write)
 
-    def write_small(self, items: Iterable[Item], poll: Poll) -> Generator[Outcome, None, None]:
+    def write_small(self, items: Iterator[Item], poll: Poll) -> Generator[Outcome, None, None]:
         """One after another. Each is published, which is mostly waiting for the disk, while the next is computed."""
         workers = self.settings.worker_count
         runner = ThreadRunner(workers, poll=poll) if workers > 1 else Runner(poll=poll)
@@ -76,9 +78,11 @@ class BatchJob(NamedTuple):
     def _build(self, item: Item, runner: Runner) -> Callable[[], None] | Exception:
         try:
             with closing(self._open(item)) as run:
-                if isinstance(run, FileRun) and run.inputs.header.planes * run.inputs.header.rect.area < LARGE:
-                    return run.build(runner)
-                return RunAlone()
+                if not isinstance(run, FileRun) or run.pixels >= LARGE:
+                    return RunAlone()
+                if run.pixels > _QUICK or self.settings.chunk:
+                    run.check_memory(runner)
+                return run.build(runner)
         except Cancelled:
             raise
         except LackOfMemory:

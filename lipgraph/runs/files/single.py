@@ -62,9 +62,17 @@ class FileRun:
             self.close()
             raise
 
-    def write(self, runner: Runner) -> None:
+    @property
+    def pixels(self) -> int:
+        return (header := self.inputs.header).planes * header.rect.area
+
+    def check_memory(self, runner: Runner) -> None:
+        """Refuse now what `build` would only once the inputs are decoded."""
         draft, settings = self._draft, self.settings
         fit(draft.plan, Layout(draft.tile), Limits(settings.memory_bytes, runner.workers, settings.chunk))
+
+    def write(self, runner: Runner) -> None:
+        self.check_memory(runner)
         publish = self.build(runner)
         publish()
 
