@@ -4,6 +4,8 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,10 @@ from lipgraph.errors import GraphError
 from lipgraph.graph.problems import Problem
 
 LARGEST_FILE = 2**20
+"""Without the packed numbers of a fit, which cost no time to check, and have a limit of their own."""
 DEEPEST_JSON = 16
+_MOST_PACKED = 2**29
+_PACKED = re.compile(r'"packed"\s*:\s*"([^"]*)')
 
 
 class JsonObject(dict[str, Any]):
@@ -28,16 +33,26 @@ def _fault(origin: str, message: str, line: int | None = None) -> GraphError:
     return GraphError(origin, [problem])
 
 
+def is_too_large(text: str) -> bool:
+    return len(text) > LARGEST_FILE + sum(packed.end(1) - packed.start(1) for packed in _PACKED.finditer(text))
+
+
+def _size_fault(origin: str) -> GraphError:
+    return _fault(origin, f"is larger than the limit of {LARGEST_FILE >> 20} MiB for a graph file")
+
+
 def read_text(path: Path) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE + 1)
+            encoding, most = json.detect_encoding(raw := file.read(LARGEST_FILE + 1)), LARGEST_FILE
+            if len(raw) > most and _PACKED.search(raw.decode(encoding, "replace")):
+                most += _MOST_PACKED
+                raw += b"".join(islice(iter(partial(file.read, LARGEST_FILE), b""), most // LARGEST_FILE))
     except (OSError, ValueError) as error:
         raise _fault(str(path), f"cannot be read: {getattr(error, 'strerror', error)}") from error
-    if len(raw) > LARGEST_FILE:
-        raise _fault(str(path), f"is larger than the limit of {LARGEST_FILE >> 20} MiB for a graph file")
-    encoding = json.detect_encoding(raw)
+    if len(raw) > most:
+        raise _size_fault(str(path))
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -89,8 +104,8 @@ def too_deep(value: Any) -> bool:
 
 
 def parse_json(text: str, origin: str) -> Any:
-    if len(text) > LARGEST_FILE:
-        raise _fault(origin, f"is larger than the limit of {LARGEST_FILE >> 20} MiB for a graph file")
+    if is_too_large(text):
+        raise _size_fault(origin)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     try:
         return json.loads(text, object_pairs_hook=JsonObject)

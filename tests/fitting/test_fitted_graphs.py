@@ -125,7 +125,7 @@ def test_a_histogram_is_packed_as_documented_and_serves_another_depth():
 def test_numbers_come_back_to_the_bit(size, odd):
     array = np.append(np.arange(size, dtype=float), odd)
     text = json.dumps(numbers.to_json(array), allow_nan=False)
-    assert numbers.from_json(json.loads(text), 10**4).tobytes() == array.tobytes()
+    assert numbers.from_json(json.loads(text)).tobytes() == array.tobytes()
 
 
 def test_the_histograms_of_a_terapixel_colour_image_and_its_reference_fit_in_a_file():
@@ -134,10 +134,42 @@ def test_the_histograms_of_a_terapixel_colour_image_and_its_reference_fit_in_a_f
     assert len(json.dumps(numbers.to_json(counts))) < 2**20
 
 
-def test_a_fit_too_large_for_a_file_is_refused():
+def test_the_histograms_of_many_deep_bands_are_saved_exactly_in_more_than_a_mebibyte():
+    image = np.random.default_rng(0).integers(0, 65536, (256, 256, 48), np.uint16)
+    (stored,) = fitted("equalize", image, channels="each", channel_axis=-1)["fitted"]["statistics"].values()
+    assert Path("fitted.json").stat().st_size > 2**20
+    counts = [np.bincount(band, minlength=65536) for band in image.reshape(-1, 48).T]
+    np.testing.assert_array_equal(numbers.from_json(stored)[:, 0], counts)
+    result = lipgraph.enhance(image[:2, :2], "fitted.json", channel_axis=-1)
+    assert_accurate(result[..., -1], counts[-1].cumsum()[image[:2, :2, -1]] / 65536)
+
+
+def test_the_most_windows_are_saved_and_serve_a_subgraph_too():
     graph = formulas(w="fuzzy_split(image, m=255, n=255)", out="fuzzy_merge(mean(w) + as_image(variance(w)))")
-    with pytest.raises(lipgraph.UsageError, match=r"limit of 1 MiB.*'out: mean'.*fewer windows"):
-        fitted(graph, scene("u2", 3))
+    fitted(graph, image := scene("u2", 3))
+    assert Path("fitted.json").stat().st_size > 2**20
+    outer = lipgraph.fit(formulas(out="graph(image, use='fitted.json')"), image)
+    assert_accurate(lipgraph.enhance(image, outer), fractions(lipgraph.enhance(image, graph)))
+
+
+def test_many_short_lists_are_packed_before_they_fill_the_file():
+    means = " + ".join(f"mean(w + {number})" for number in range(60))
+    graph = formulas(w="fuzzy_split(image, m=31, n=31)", out=f"fuzzy_merge({means}) / 60 - 29.5")
+    fitted(graph)
+    assert_accurate(lipgraph.enhance(IMAGE, "fitted.json"), fractions(lipgraph.enhance(IMAGE, graph)))
+
+
+def test_all_but_the_packed_numbers_must_keep_to_the_limit():
+    fitted("equalize", scene("u2"))
+    Path("fitted.json").write_text(Path("fitted.json").read_text() + " " * 2**20)
+    with pytest.raises(lipgraph.GraphError, match="limit of 1 MiB"):
+        lipgraph.load("fitted.json")
+
+
+def test_a_fit_of_too_many_numbers_is_refused(monkeypatch):
+    monkeypatch.setattr("lipgraph.graph.fitted.writing.MOST_NUMBERS", 2**17)
+    with pytest.raises(lipgraph.UsageError, match=r"196608 numbers.*equalize.histogram'.*fewer bands"):
+        fitted("equalize", scene("u2", 3), channels="each")
     assert not list(Path().iterdir())
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from lipgraph.errors import suggestion
 from lipgraph.graph.fields import Report, object_of, text_of
-from lipgraph.graph.fitted.numbers import MOST_NUMBERS, from_json
+from lipgraph.graph.fitted.numbers import MOST_NUMBERS, count_packed, from_json
 from lipgraph.kernels import Array
 from lipgraph.node.params import is_number, quoted
 
@@ -74,11 +74,10 @@ def _input(name: str, value: Any, report: Report) -> FittedInput:
 
 
 def _statistics(values: Mapping[str, Any], report: Report) -> dict[str, Array]:
-    arrays, room = {}, MOST_NUMBERS
+    arrays = {}
     for key, value in values.items():
         try:
-            arrays[key] = from_json(value, room)
-            room -= arrays[key].size
+            arrays[key] = from_json(value)
         except ValueError as error:
             report(f"'fitted', statistic {key!r}: {error}")
     return arrays
@@ -100,5 +99,8 @@ def read_fitted(value: Any, report: Report) -> Fitted:
     if (channels := section.get("channels", "joint")) not in ("joint", "each"):
         report(f"'fitted', 'channels': found {quoted(channels)}; {suggestion(str(channels), ['joint', 'each'])}")
     inputs = {name: _input(name, fields, report) for name, fields in table("inputs").items()}
+    if (count := count_packed(section)) > MOST_NUMBERS:
+        report(f"'fitted' holds {count} numbers, more than the limit of {MOST_NUMBERS}")
+        section = {}
     statistics, copies = _statistics(table("statistics"), report), Copies(table("graphs"), names("shipped"))
     return Fitted(table("params"), Conditions(inputs, channels == "each"), names("references"), statistics, copies)

@@ -8,10 +8,13 @@ from lipgraph.errors import UsageError
 from lipgraph.graph.circuit import Circuit, Node
 from lipgraph.graph.document import ANY_NUMBER
 from lipgraph.graph.fitted.freezing import substituted, to_stored
-from lipgraph.graph.fitted.numbers import MOST_NUMBERS, to_json
+from lipgraph.graph.fitted.numbers import MOST_LISTED, MOST_NUMBERS, count_packed, to_json
 from lipgraph.graph.fitted.section import ITSELF, Conditions
-from lipgraph.graph.text import LARGEST_FILE, graph_text
+from lipgraph.graph.text import LARGEST_FILE, graph_text, is_too_large
+from lipgraph.kernels import Array
 from lipgraph.node.frozen import Constant
+
+_ALL_LISTED = 2**14
 
 
 def _references(circuit: Circuit, values: Mapping[Node, Constant]) -> list[str]:
@@ -34,6 +37,14 @@ def _params(circuit: Circuit) -> tuple[dict[str, Any], dict[str, Any]]:
     return free, fixed
 
 
+def _statistics(arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """Lists can be read, but count towards the size of the file. So the longest of very many are packed too."""
+    most = MOST_LISTED
+    while most > 4 and sum(array.size for array in arrays.values() if array.size <= most) > _ALL_LISTED:
+        most //= 2
+    return {key: to_json(array, most) for key, array in arrays.items()}
+
+
 def fitted_text(circuit: Circuit, values: Mapping[Node, Constant], conditions: Conditions, note: str) -> str:
     outline, (free, fixed), references = circuit.outline, _params(circuit), _references(circuit, values)
     arrays = {key: to_stored(each, values[each.node], each=conditions.each) for key, each in circuit.statistics.items()}
@@ -48,7 +59,7 @@ def fitted_text(circuit: Circuit, values: Mapping[Node, Constant], conditions: C
         "channels": "each" * conditions.each,
         "inputs": inputs,
         "references": references,
-        "statistics": {key: to_json(array) for key, array in arrays.items()},
+        "statistics": _statistics(arrays),
         "shipped": [key for key, each in {ITSELF: outline, **circuit.subgraphs}.items() if each.shipped],
         "graphs": {key: each.content for key, each in circuit.subgraphs.items()},
     }
@@ -57,10 +68,13 @@ def fitted_text(circuit: Circuit, values: Mapping[Node, Constant], conditions: C
         content["params"] = free
     if references:
         content["inputs"] = [name for name in content["inputs"] if name not in references]
-    text = graph_text(content)
-    if len(text.encode()) > LARGEST_FILE or sum(array.size for array in arrays.values()) > MOST_NUMBERS:
-        largest = max(arrays, key=lambda key: arrays[key].size, default=None)
-        cause = f": {largest!r} has {arrays[largest].size} numbers; use fewer windows, tiles or bins" if largest else ""
-        name, limit = Path(outline.origin).name, f"{LARGEST_FILE >> 20} MiB and {MOST_NUMBERS} numbers"
-        raise UsageError(f"fitted, {name} would pass the limit of {limit} for a graph file{cause}")
+    name = Path(outline.origin).name
+    if (count := count_packed(section)) > MOST_NUMBERS:
+        largest = max(arrays, key=lambda key: arrays[key].size, default="graphs")
+        raise UsageError(
+            f"fitted, {name} would hold {count} numbers, more than the limit of {MOST_NUMBERS} for a graph file; "
+            f"most are in {largest!r}, so use fewer bands, windows, tiles or bins"
+        )
+    if is_too_large(text := graph_text(content)):
+        raise UsageError(f"fitted, {name} would pass the limit of {LARGEST_FILE >> 20} MiB for a graph file")
     return text
