@@ -119,6 +119,17 @@ def test_a_plugins_reduction_counts_each_pixel_once(plugin, kind):
     np.testing.assert_allclose(result, (stack.sum() + 1000 * other.sum()) / 255, rtol=1e-6)
 
 
+def test_a_lazy_stack_gets_one_graph_and_not_one_for_each_plane():
+    def size(planes):
+        stack = da.zeros((planes, 8, 8), dtype="i2", chunks=(1, 8, 8))
+        graph = formulas(out="fft_filter(image - mean(image), cutoff=2, shape='butterworth')")
+        built = lipgraph.enhance(stack, graph, channel_axis=None, fit="all").dask
+        return len(built.layers), len(built)
+
+    (layers, tasks), (more_layers, more_tasks) = size(10), size(100)
+    assert more_layers == layers and more_tasks < 11 * tasks
+
+
 def test_a_graphs_own_parameter_called_fit_wins():
     graph = formulas(params={"fit": 1}, out="image * $fit")
     assert not lipgraph.enhance(scene(), graph, fit=0).any()

@@ -9,7 +9,7 @@ from lipgraph.errors import UsageError
 from lipgraph.runs.adapters.arrays import adapt_array
 from lipgraph.runs.adapters.base import UNSET, Adapted, AxisOptions, Unset
 
-__all__ = ["UNSET", "Adapted", "AxisOptions", "Unset", "adapt", "is_pillow"]
+__all__ = ["UNSET", "Adapted", "AxisOptions", "Unset", "adapt"]
 
 
 def _is_instance(image: Any, module: str, name: str) -> bool:
@@ -17,12 +17,8 @@ def _is_instance(image: Any, module: str, name: str) -> bool:
     return isinstance(image, getattr(sys.modules.get(module), name, ()))
 
 
-def is_pillow(image: Any) -> bool:
-    return _is_instance(image, "PIL.Image", "Image")
-
-
 def _adapt(image: Any, options: AxisOptions) -> Adapted:
-    if is_pillow(image):
+    if _is_instance(image, "PIL.Image", "Image"):
         from lipgraph.runs.adapters.pillow import adapt_pillow
 
         return adapt_pillow(image, options)

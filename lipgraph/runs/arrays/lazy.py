@@ -1,7 +1,8 @@
 """A run from dask arrays to dask arrays. It only builds a dask graph: statistics are tasks that later ones wait for."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, partial, reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -16,8 +17,8 @@ from lipgraph.geometry import Rect
 from lipgraph.graph import Circuit
 from lipgraph.io import Pixels
 from lipgraph.io.arrays import Planes
-from lipgraph.kernels import Array, frequency
-from lipgraph.plan import Facts, Pass, Plan, Target
+from lipgraph.kernels import Array
+from lipgraph.plan import Facts, Plan, Target
 from lipgraph.plan.passes import DOUBLE
 from lipgraph.plan.per_plane import is_pooled
 from lipgraph.plan.precision import single_suffices
@@ -26,13 +27,13 @@ from lipgraph.plan.terms import Term
 from lipgraph.plan.tiling import block_for
 from lipgraph.plan.units import LANE
 from lipgraph.runs.arrays.encoding import Encoding
-from lipgraph.runs.arrays.lazy_inputs import Decoding, LazyInputs
+from lipgraph.runs.arrays.lazy_filters import filtered
+from lipgraph.runs.arrays.lazy_inputs import Decoding, LazyInputs, fitted_together
 from lipgraph.runs.arrays.pickled import Pickled
-from lipgraph.runs.arrays.taskgraph import Grid, TaskGraph
+from lipgraph.runs.arrays.taskgraph import Index, TaskGraph, is_one_plane
 from lipgraph.runs.fingerprint import fingerprint
 from lipgraph.runs.plan_cache import cached_plan, plugin_code
 
-_STRIP_SAMPLES = 2**22
 _FAN_IN = 8
 
 
@@ -116,47 +117,6 @@ def _mixed(are_pooled: Sequence[bool], pooled: list[list[Any]], own: list[list[A
     ]
 
 
-def _pooled(graph: TaskGraph, each: Pass, program: TaskRef, planes: list[TaskRef], distinct: int) -> list[TaskRef]:
-    """What each plane is to know after a pass. Only the first `distinct` planes differ."""
-    are_pooled = [is_pooled(summary) for summary in each.yields]
-    if not any(are_pooled):
-        return planes
-    total = _merged(graph, program, planes[:distinct])
-    if all(are_pooled):
-        return [total] * len(planes)
-    return [graph.add("pool", partial(_mixed, are_pooled), total, own) for own in planes]
-
-
-def _along_rows(function: Any, strip: Array) -> Array:
-    return np.moveaxis(function(np.moveaxis(strip, -1, 0)), 0, -1)
-
-
-def _filter_columns(rule: Transform, band: Array, columns: Array) -> Array:
-    planes = [
-        rule.response.filter_columns(plane, rule.down, rule.across, columns.flat[0])
-        for plane in np.moveaxis(band, -1, 0)
-    ]
-    return np.stack(planes, axis=-1)
-
-
-def _filtered(field: da.Array, rule: Transform) -> da.Array:
-    """Rows, columns and rows again, with dask's rechunking in place of scratch files."""
-    (height, width, _), meta = field.shape, np.empty((0, 0, 0), field.dtype)
-
-    def by_rows(function: Any, array: da.Array, length: int) -> da.Array:
-        strips = array.rechunk((max(1, _STRIP_SAMPLES // width), -1, -1))
-        job = partial(_along_rows, partial(function, waves=rule.across))
-        return strips.map_blocks(job, chunks=(strips.chunks[0], (length,), strips.chunks[2]), meta=meta)
-
-    # Of even width, so that no band parts the two halves of a complex number.
-    band_width = max(2, _STRIP_SAMPLES // height // 2 * 2)
-    bands = by_rows(frequency.forward, field, rule.across.count).rechunk((-1, band_width, -1))
-    columns = da.arange(rule.across.count, chunks=(bands.chunks[1],))[None, :, None]
-    return by_rows(
-        frequency.backward, da.map_blocks(partial(_filter_columns, rule), bands, columns, meta=meta), width
-    ).rechunk(field.chunks)
-
-
 def run_lazily(circuit: Circuit, images: Mapping[str, Planes], settings: Settings) -> dict[str, Planes]:
     """Every output, with the stack and the chunks of the first input. The same call gives the same dask names."""
     inputs = LazyInputs(circuit, images, settings)
@@ -164,26 +124,12 @@ def run_lazily(circuit: Circuit, images: Mapping[str, Planes], settings: Setting
     encodings = [Encoding.of(node, first) for node in circuit.outputs.values()]
     # A plugin in a notebook has no file for the fingerprint to go by.
     token = tokenize(fingerprint(circuit, [], settings.channels, settings.chunk, encodings), plugin_code(circuit))
-    plan = Pickled(_planned(circuit, inputs.facts(), encodings))
-    indices = list(np.ndindex(first.stack))
-    groups = [indices] if settings.fit == "all" else [[index] for index in indices]
-    planes = [
-        outputs
-        for group in groups
-        for outputs in _build(plan, inputs.planes(group), encodings, [*map(inputs.alpha, group)], settings.chunk, token)
-    ]
-    cuts = [tuple(filter(None, axis)) for axis in first.array.chunks[:-3]]
+    results = _Build(Pickled(_planned(circuit, inputs.facts(), encodings)), inputs, settings, token).outputs(encodings)
+    cuts = {axis: tuple(filter(None, lengths)) for axis, lengths in enumerate(first.array.chunks[:-3])}
     return {
-        name: Planes(_stacked(list(results), cuts), encoding.has_alpha, encoding.nodata)
-        for name, encoding, *results in zip(circuit.outputs, encodings, *planes, strict=True)
+        name: Planes(result.rechunk(cuts), encoding.has_alpha, encoding.nodata)
+        for name, encoding, result in zip(circuit.outputs, encodings, results, strict=True)
     }
-
-
-def _stacked(planes: list[da.Array], cuts: Sequence[tuple[int, ...]]) -> da.Array:
-    """Planes in C order as one array, whose leading axes have these chunks."""
-    for length in map(sum, reversed(cuts)):
-        planes = [da.stack(planes[start : start + length]) for start in range(0, len(planes), length)]
-    return planes[0].rechunk(dict(enumerate(cuts)))
 
 
 def _planned(circuit: Circuit, facts: Facts, encodings: Sequence[Encoding]) -> Plan:
@@ -193,75 +139,70 @@ def _planned(circuit: Circuit, facts: Facts, encodings: Sequence[Encoding]) -> P
     return plan._replace(dtype=DOUBLE) if plan.preparatory or not single_suffices(plan, {}) else plan
 
 
-class _Plane(NamedTuple):
-    """A plane's inputs, and what the passes so far found."""
+class _Build:
+    """One dask graph for all planes. An array for each would take time by the square of their number."""
 
-    inputs: Mapping[str, tuple[da.Array, Decoding]]
-    statistics: list[TaskRef]
-    filtered: dict[Term, da.Array]
+    def __init__(self, plan: Pickled[Plan], inputs: LazyInputs, settings: Settings, token: str) -> None:
+        self._plan, self._inputs, self._stack = plan.open(), inputs, inputs.first.stack
+        self._groups = fitted_together(self._stack, settings)
+        read = [(array.name, repr(decoding)) for array, decoding in inputs.read.values()]
+        self._graph = graph = TaskGraph(tokenize(token, settings.fit, read))
+        self._statistics: dict[Index, list[TaskRef]] = {plane: [] for group in self._groups for plane in group}
+        self._filtered: dict[Term, da.Array] = {}
+        self._bound = cache(
+            lambda index, *known: graph.add("bind", partial(_bind, plan, index, settings.chunk), *known)
+        )
 
-    def tasks(self, graph: TaskGraph, each: Pass, program: TaskRef, wanted: Any) -> tuple[Grid, list[TaskRef]]:
-        """A pass over its chunks."""
-        stored = {slot: self.filtered[term] for slot, term in enumerate(each.constants) if term in self.filtered}
-        arrays = [self.inputs[name][0] for name in each.facts.inputs]
-        decodings = {name: self.inputs[name][1] for name in each.facts.inputs}
-        grid, results = graph.grid(arrays[0]), []
-        for rect in grid.rects.values():
-            held = rect.grown(each.halo).overlap(each.facts.image)
-            pieces = [graph.piece(array, held) for array in (*arrays, *stored.values())]
-            results.append(graph.add("chunk", partial(_run, rect, decodings, [*stored], wanted), program, *pieces))
-        return grid, results
-
-
-def _build(
-    pickled: Pickled[Plan],
-    inputs: Sequence[Mapping[str, tuple[da.Array, Decoding]]],
-    encodings: Sequence[Encoding],
-    alphas: Sequence[da.Array | None],
-    chunk: int | None,
-    token: str,
-) -> Iterator[list[da.Array]]:
-    """The outputs of each of some planes, which get one fit."""
-    plan, planes = pickled.open(), [_Plane(each, [], {}) for each in inputs]
-    graph = TaskGraph(tokenize(token, [(array.name, repr(how)) for each in inputs for array, how in each.values()]))
-
-    @cache
-    def bound(index: int, *statistics: TaskRef) -> TaskRef:
-        return graph.add("bind", partial(_bind, pickled, index, chunk), *statistics)
-
-    for index, each in enumerate(plan.preparatory):
-        summaries = []
-        for plane in planes:
-            program, precise = bound(index, *plane.statistics), Encoding(plan.dtype)
-            grid, results = plane.tasks(graph, each, program, [precise] if each.transform else None)
+    def outputs(self, encodings: Sequence[Encoding]) -> list[da.Array]:
+        plan, precise = self._plan, Encoding(self._plan.dtype)
+        for index, each in enumerate(plan.preparatory):
             if each.transform:
-                field = _output(graph, grid, results, 0, each.steps[-1].channels * plan.facts.lanes, precise)
-                plane.filtered[each.yields[0]] = _filtered(field, each.transform)
+                (field,) = self._rendered(index, [precise], [each.steps[-1].channels * plan.facts.lanes])
+                self._filtered[each.yields[0]] = filtered(field, each.transform)
             else:
-                summaries.append(_merged(graph, program, results))
-        distinct = len({tuple(plane.inputs[name][0].name for name in each.facts.inputs) for plane in planes})
-        for plane, found in zip(planes, summaries and _pooled(graph, each, program, summaries, distinct), strict=False):
-            plane.statistics.append(found)
-    for plane, alpha in zip(planes, alphas, strict=True):
-        grid, results = plane.tasks(graph, plan.passes[-1], bound(len(plan.passes) - 1, *plane.statistics), encodings)
-        yield [
-            _output(graph, grid, results, index, channels, encoding, alpha if encoding.has_alpha else None)
-            for index, (channels, encoding) in enumerate(zip(plan.channels, encodings, strict=True))
-        ]
+                for group in self._groups:
+                    self._measure(index, group)
+        return self._rendered(len(plan.passes) - 1, encodings, plan.channels)
 
+    def _arrays(self, index: int) -> list[da.Array]:
+        return [self._inputs.read[name][0] for name in self._plan.passes[index].facts.inputs]
 
-def _output(
-    graph: TaskGraph,
-    grid: Grid,
-    results: list[TaskRef],
-    index: int,
-    channels: int,
-    encoding: Encoding,
-    alpha: Any = None,
-) -> da.Array:
-    """The array that holds item `index` of each chunk's results."""
-    alphas = [[] if alpha is None else [graph.piece(alpha, rect)] for rect in grid.rects.values()]
-    arguments = [(result, *more) for result, more in zip(results, alphas, strict=True)]
-    return graph.array(
-        partial(_encoded, encoding, index), arguments, grid, channels + encoding.has_alpha, encoding.dtype
-    )
+    def _program(self, index: int, plane: Index) -> TaskRef:
+        return self._bound(index, *self._statistics[plane])
+
+    def _tasks(self, index: int, plane: Index, encodings: Sequence[Encoding] | None) -> list[TaskRef]:
+        """A pass over a plane's chunks."""
+        each, graph, arrays, results = self._plan.passes[index], self._graph, self._arrays(index), []
+        stored = {slot: self._filtered[term] for slot, term in enumerate(each.constants) if term in self._filtered}
+        decodings = {name: self._inputs.read[name][1] for name in each.facts.inputs}
+        program = self._program(index, plane)
+        for rect in graph.grid(arrays[0]).rects.values():
+            held = rect.grown(each.halo).overlap(each.facts.image)
+            pieces = [graph.piece(array, plane, held) for array in (*arrays, *stored.values())]
+            results.append(graph.add("chunk", partial(_run, rect, decodings, [*stored], encodings), program, *pieces))
+        return results
+
+    def _measure(self, index: int, planes: Sequence[Index]) -> None:
+        """Note what each of these planes, which get one fit, is to know after a pass."""
+        graph, are_pooled = self._graph, [is_pooled(summary) for summary in self._plan.passes[index].yields]
+        found = [_merged(graph, self._program(index, plane), self._tasks(index, plane, None)) for plane in planes]
+        if len(planes) > 1 and any(are_pooled):
+            # An image that serves every plane counts once.
+            distinct = found[:1] if all(map(is_one_plane, self._arrays(index))) else found
+            total, mixed = _merged(graph, self._program(index, planes[-1]), distinct), partial(_mixed, are_pooled)
+            found = [total if all(are_pooled) else graph.add("pool", mixed, total, own) for own in found]
+        for plane, known in zip(planes, found, strict=True):
+            self._statistics[plane].append(known)
+
+    def _rendered(self, index: int, encodings: Sequence[Encoding], channels: Sequence[int]) -> list[da.Array]:
+        graph, arrays = self._graph, []
+        grid = graph.grid(self._arrays(index)[0])
+        results = [result for plane in self._statistics for result in self._tasks(index, plane, encodings)]
+        for number, (encoding, count) in enumerate(zip(encodings, channels, strict=True)):
+            columns = [results]
+            if encoding.has_alpha:
+                alpha, places = self._inputs.alpha(), product(self._statistics, grid.rects.values())
+                columns.append([graph.piece(alpha, *place) for place in places])
+            encode, arguments = partial(_encoded, encoding, number), zip(*columns, strict=True)
+            arrays.append(graph.array(encode, arguments, self._stack, grid, count + encoding.has_alpha, encoding.dtype))
+        return arrays

@@ -1,8 +1,7 @@
 """The inputs of a lazy run: dask arrays, whose chunks are read as arrays in memory are."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from math import prod
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -20,9 +19,8 @@ from lipgraph.kernels import Array
 from lipgraph.node.op import Physical
 from lipgraph.plan import Facts, references_of
 from lipgraph.runs.arrays.doubts import warn_of_range
-from lipgraph.runs.arrays.taskgraph import TaskGraph
+from lipgraph.runs.arrays.taskgraph import Index, TaskGraph
 
-Index = tuple[int, ...]
 _NO_FRACTION = -(2.0**200)
 """Stands for nodata among fractions of white."""
 
@@ -42,8 +40,8 @@ class Decoding(NamedTuple):
         source = self.source(chunk)
         return source.read(0, source.header.rect)
 
-    def header(self, array: da.Array) -> Header:
-        return self.source(np.broadcast_to(np.zeros((), array.dtype), array.shape)).header
+    def header(self, dtype: np.dtype[Any], shape: tuple[int, ...]) -> Header:
+        return self.source(np.broadcast_to(np.zeros((), dtype), shape)).header
 
 
 def _counted(decoding: Decoding, chunk: Array) -> Array:
@@ -77,37 +75,29 @@ def _fractions(decoding: Decoding, chunk: Array, span: samples.Range) -> Array:
     return fractions if valid is None else np.where(valid[..., None], fractions, np.nan)
 
 
-def _in_own_range(arrays: Sequence[da.Array], decoding: Decoding) -> list[da.Array]:
-    """Planes as fractions of the range that they have together."""
-    graph = TaskGraph(tokenize([array.name for array in arrays], repr(decoding)))
-    grid = graph.grid(arrays[0])
-    planes = [[graph.piece(array, rect) for rect in grid.rects.values()] for array in arrays]
-    pieces = [piece for plane in planes for piece in plane]
-    surveys = graph.add("surveys", _listed, *(graph.add("survey", partial(_survey, decoding), each) for each in pieces))
-    fence = graph.add("fence", ranges.fence, surveys)
-    tallies = [graph.add("tally", partial(_tally, decoding), each, fence) for each in pieces]
-    span = graph.add("range", partial(_span, arrays[0].dtype), surveys, *tallies)
-    channels, fractions = arrays[0].shape[2] - decoding.has_alpha, partial(_fractions, decoding)
-    return [
-        graph.array(fractions, [(each, span) for each in plane], grid, channels, np.dtype(float)) for plane in planes
-    ]
+def fitted_together(stack: tuple[int, ...], settings: Settings) -> list[list[Index]]:
+    """The planes in C order, in the groups that get one fit."""
+    planes = list(np.ndindex(stack))
+    return [planes] if settings.fit == "all" else [[plane] for plane in planes]
+
+
+def _in_own_range(array: da.Array, decoding: Decoding, settings: Settings) -> da.Array:
+    """As fractions of the range that the planes of each group have together."""
+    graph, stack = TaskGraph(tokenize(array.name, repr(decoding), settings.fit)), array.shape[:-3]
+    grid, survey, tally, arguments = graph.grid(array), partial(_survey, decoding), partial(_tally, decoding), []
+    for group in fitted_together(stack, settings):
+        pieces = [graph.piece(array, plane, rect) for plane in group for rect in grid.rects.values()]
+        surveys = graph.add("surveys", _listed, *(graph.add("survey", survey, each) for each in pieces))
+        fence = graph.add("fence", ranges.fence, surveys)
+        tallies = [graph.add("tally", tally, each, fence) for each in pieces]
+        span = graph.add("range", partial(_span, array.dtype), surveys, *tallies)
+        arguments += [(each, span) for each in pieces]
+    channels = array.shape[-1] - decoding.has_alpha
+    return graph.array(partial(_fractions, decoding), arguments, stack, grid, channels, np.dtype(float))
 
 
 def _has_own_range(planes: Planes, value_range: samples.Range | None) -> bool:
     return value_range is None and not samples.largest_code(planes.array.dtype)
-
-
-def _decodable(
-    image: Planes, indices: Sequence[Index], chunks: Any, value_range: samples.Range | None
-) -> list[tuple[da.Array, Decoding]]:
-    """Some planes in the run's chunks. If their range comes from the data, they become fractions of white."""
-    own = indices if prod(image.stack) > 1 else indices[:1]
-    arrays = [image.plane(index).array.rechunk(chunks) for index in own]
-    decoding = Decoding(image.has_alpha, image.nodata, value_range, image.names)
-    if _has_own_range(image, value_range):
-        arrays = _in_own_range(arrays, decoding)
-        decoding = Decoding(False, None if image.nodata is None else _NO_FRACTION, (0, 1), image.names)
-    return [(array, decoding) for array in arrays] * (len(indices) // len(own))
 
 
 def _as_dask(name: str, planes: Planes) -> Planes:
@@ -118,13 +108,16 @@ def _as_dask(name: str, planes: Planes) -> Planes:
 
 
 class LazyInputs:
-    """What the passes read for each plane: the graph's inputs, and the stored numbers of those that are measured."""
+    """What the passes read: the graph's inputs, and the stored numbers of those that are measured."""
 
     def __init__(self, circuit: Circuit, images: Mapping[str, Planes], settings: Settings) -> None:
         self._images = {name: _as_dask(name, planes) for name, planes in images.items()}
         self._settings, references = settings, references_of(circuit)
         self.first = next(iter(self._images.values()))
-        headers = {name: Decoding(each.has_alpha).header(each.array) for name, each in self._images.items()}
+        headers = {
+            name: Decoding(each.has_alpha).header(each.array.dtype, each.array.shape)
+            for name, each in self._images.items()
+        }
         check_alike(headers, references)
         for name, header in headers.items():
             check_channels(circuit, name, "the array", header, settings)
@@ -138,29 +131,35 @@ class LazyInputs:
         scaled = [name for name, each in self._images.items() if _has_own_range(each, self._ranges[name])]
         self._stored = {name: f"{name}.stored" for node in measures if (name := node.inputs[0].name) in scaled}
         self._references = [[*group, *(self._stored[n] for n in group if n in self._stored)] for group in references]
+        self.read = {name: self._decodable(name, self._ranges[name]) for name in self._images}
+        self.read |= {alias: self._decodable(name, (0, 1)) for name, alias in self._stored.items()}
 
-    def _chunks(self, name: str) -> tuple[Any, ...]:
+    def _rechunked(self, name: str) -> da.Array:
         """Inputs whose pixels meet are cut like the first of them."""
         leader = next((self._images[group[0]] for group in self._references if name in group), self.first)
         own = [tuple(filter(None, axis)) for axis in leader.array.chunks[-3:-1]]
-        return (*([self._settings.chunk] * 2 if self._settings.chunk else own), -1)
+        image, side = self._images[name], self._settings.chunk
+        return image.array.rechunk((*[1] * len(image.stack), *([side] * 2 if side else own), -1))
 
-    def planes(self, indices: Sequence[Index]) -> list[dict[str, tuple[da.Array, Decoding]]]:
-        """Planes that get one fit."""
-        spans = [(name, name, self._ranges[name]) for name in self._images]
-        spans += [(alias, name, (0, 1)) for name, alias in self._stored.items()]
-        read = {alias: _decodable(self._images[name], indices, self._chunks(name), span) for alias, name, span in spans}
-        return [dict(zip(read, plane, strict=True)) for plane in zip(*read.values(), strict=True)]
+    def _decodable(self, name: str, value_range: samples.Range | None) -> tuple[da.Array, Decoding]:
+        """If its range comes from the data, it becomes fractions of white."""
+        image, array = self._images[name], self._rechunked(name)
+        decoding = Decoding(image.has_alpha, image.nodata, value_range, image.names)
+        if not _has_own_range(image, value_range):
+            return array, decoding
+        nodata = None if image.nodata is None else _NO_FRACTION
+        return _in_own_range(array, decoding, self._settings), Decoding(False, nodata, (0, 1), image.names)
 
-    def alpha(self, index: Index) -> da.Array | None:
-        chunks = self._chunks(next(iter(self._images)))
-        return self.first.plane(index).array[..., -1:].rechunk(chunks) if self.first.has_alpha else None
+    def alpha(self) -> da.Array:
+        """Of the first input, if it has any."""
+        return self._rechunked(next(iter(self._images)))[..., -1:]
 
     def facts(self) -> Facts:
         def linked(facts: Facts) -> Facts:
             inputs = {name: coding._replace(stored=self._stored.get(name)) for name, coding in facts.inputs.items()}
             return facts._replace(inputs=inputs, references=tuple(map(linked, facts.references)))
 
-        (plane,) = self.planes([(0,) * len(self.first.stack)])
-        headers = {name: decoding.header(array) for name, (array, decoding) in plane.items()}
+        headers = {
+            name: decoding.header(array.dtype, array.shape[-3:]) for name, (array, decoding) in self.read.items()
+        }
         return linked(facts_of(headers, self._channels, self._references))
