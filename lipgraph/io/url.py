@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 from lipgraph.errors import LipgraphError, UsageError, missing_extra
 
 if TYPE_CHECKING:
+    from lipgraph.io.remote.s3 import S3
     from lipgraph.io.remote.service import Service
 
 ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
@@ -157,9 +158,16 @@ class Url:
 
     @property
     def service(self) -> "Service":
-        from lipgraph.io.remote import service_for
+        from lipgraph.io.remote import web_service
 
-        return service_for(self)
+        return self.bucket if self.is_s3 else web_service()
+
+    @property
+    def bucket(self) -> "S3":
+        """The service of an s3:// URL, which can also write and delete."""
+        from lipgraph.io.remote import s3_service
+
+        return s3_service()
 
     @property
     def facts(self) -> Facts | None:

@@ -11,11 +11,14 @@ from lipgraph.io.url import Url
 from lipgraph.runs.sidecars import OVERVIEWS, sidecars_at
 from lipgraph.runs.stamps import DOWNLOAD_PREFIX
 
-_copies: dict[int, Path] = {}
+_copies: dict[int, tuple[Path, str]] = {}
 
 
 def local_copy(url: Url, scratch: Path | None) -> Path:
-    """The file with its sidecars. It is fetched once, and kept until it is discarded or this very object is gone."""
+    """A file with its sidecars, or the files right under a prefix.
+
+    It is fetched once, and kept until it is discarded or this very object is gone.
+    """
     if id(url) not in _copies:
         try:
             folder = Path(tempfile.mkdtemp(prefix=DOWNLOAD_PREFIX, dir=scratch)).absolute()
@@ -24,19 +27,21 @@ def local_copy(url: Url, scratch: Path | None) -> Path:
         weakref.finalize(url, _forget, id(url), folder)
         if scratch:
             shutil.copymode(scratch, folder)  # a cluster's workers may run as another user of the group
-        require_room(folder, (url.facts and url.facts.size) or 0, f"a copy of {url} (which --scratch puts elsewhere)")
-        name = url.name if url.name.strip(".") else "image"
-        url.service.download(url, folder / name)
-        for sidecar in sidecars_at(url):
-            if not sidecar.name.lower().endswith(OVERVIEWS):
-                url.service.download(sidecar, folder / sidecar.name)
-        _copies[id(url)] = folder / name
-    return _copies[id(url)]
+        if url.is_file():
+            name = url.name if url.name.strip(".") else "image"
+            files = {name: url} | {e.name: e for e in sidecars_at(url) if not e.name.lower().endswith(OVERVIEWS)}
+        else:
+            name, files = "", {each.name: each for each in url.iterdir() if each.is_file()}
+        size = sum((each.facts and each.facts.size) or 0 for each in files.values())
+        require_room(folder, size, f"a copy of {url} (which --scratch puts elsewhere)")
+        url.service.download({folder / own: each for own, each in files.items()})
+        _copies[id(url)] = folder, name
+    return Path(*_copies[id(url)])
 
 
 def discard_copy(url: Url) -> None:
     if copy := _copies.get(id(url)):
-        _forget(id(url), copy.parent)
+        _forget(id(url), copy[0])
 
 
 def _forget(key: int, folder: Path) -> None:

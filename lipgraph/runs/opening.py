@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from itertools import islice
 from math import prod
 from pathlib import Path
 from typing import cast
@@ -13,7 +14,7 @@ from lipgraph.io.faults import Unreadable, blame
 from lipgraph.io.format import HEAD_BYTES, Format, suffix_of
 from lipgraph.io.samples import Range
 from lipgraph.io.source import StoredImage, StoredSource
-from lipgraph.io.url import NeedsLocalCopy, Url, as_url
+from lipgraph.io.url import NeedsLocalCopy, Url, as_url, located
 from lipgraph.plugins import catalog
 from lipgraph.runs.sidecars import sidecars_at
 
@@ -67,10 +68,7 @@ def open_sink(path: Path, header: Header, options: WriteOptions) -> Sink:
     if (suffix := suffix_of(path, list(writers))) is None:
         found = f"{path.suffix} files" if path.suffix else "a file without a suffix"
         raise UsageError(f"{path}: cannot write {found}: expected one of {', '.join(writers)}")
-    sink = writers[suffix.lower()]._open_sink(path, header, options)
-    if as_url(path) and getattr(sink, "is_series", False):
-        raise UsageError(f"{path}: a DICOM series is a folder of files, which cannot be uploaded in one step")
-    return sink
+    return writers[suffix.lower()]._open_sink(path, header, options)
 
 
 def output_suffix(path: Path) -> str:
@@ -130,24 +128,38 @@ def _read_url(url: Url, wanted: int | str | None, scratch: Path | None) -> Store
 
     path, formats = cast(Path, url), catalog().formats
     if url.is_dir():
-        if not formats["zarr"].recognises(path, b""):
+        if formats["zarr"].recognises(path, b""):
+            return _chosen(formats["zarr"].read(path), wanted)
+        if not _holds_dicom(url):
             raise Unreadable("it is a prefix, and not one image: name the images under it")
-        return _chosen(formats["zarr"].read(path), wanted)
-    if url.facts is None:
+    elif url.facts is None:
         raise Unreadable("no such file")
-    claimed = (each for each in formats.values() if each._can("read") and suffix_of(path, each.suffixes))
-    tiff = formats["tiff"]
-    if url.facts.has_ranges and next(claimed, tiff) is tiff and tiff.recognises(path, _head(path)):
-        sidecars_at(url)  # so that the reader need not ask for them one by one
-        with suppress(NeedsLocalCopy):
-            stored = _chosen(_read_as(tiff, path), wanted)
-            if prod(stored.raster.grain) < min(stored.raster.axes.rect.area, _LARGEST_SEGMENT):
-                return stored
+    elif url.facts.has_ranges and (stored := _tiff_by_ranges(url, wanted)):
+        return stored
     copy = local_copy(url, scratch)
     if format_of(copy) is formats["vrt"]:
         raise Unreadable("a VRT names other files, so it must be local")
     stored = _chosen(_read(copy), wanted)
     return stored._replace(sidecars=(*stored.sidecars, path))
+
+
+def _holds_dicom(prefix: Url) -> bool:
+    from lipgraph.formats.dicom.folder import GLANCE, is_dicom
+
+    files = (located(each) for each in prefix.iterdir() if each.is_file() and not each.name.startswith("."))
+    return any(map(is_dicom, islice(files, GLANCE)))
+
+
+def _tiff_by_ranges(url: Url, wanted: int | str | None) -> StoredImage | None:
+    path, formats = cast(Path, url), catalog().formats
+    claimed = (each for each in formats.values() if each._can("read") and suffix_of(path, each.suffixes))
+    if next(claimed, tiff := formats["tiff"]) is tiff and tiff.recognises(path, _head(path)):
+        sidecars_at(url)  # so that the reader need not ask for them one by one
+        with suppress(NeedsLocalCopy):
+            stored = _chosen(_read_as(tiff, path), wanted)
+            if prod(stored.raster.grain) < min(stored.raster.axes.rect.area, _LARGEST_SEGMENT):
+                return stored
+    return None
 
 
 def _chosen(first: StoredImage, wanted: int | str | None) -> StoredImage:

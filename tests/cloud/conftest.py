@@ -1,6 +1,10 @@
+import sys
 import tempfile
+from pathlib import Path
 
 import pytest
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "io"))
 
 
 @pytest.fixture(autouse=True)

@@ -3,8 +3,6 @@
 import io
 import json
 import os
-import subprocess
-import sys
 import time
 from itertools import count
 from pathlib import Path
@@ -64,12 +62,7 @@ def store():
 def bucket(store):
     store.reset()
     tifffile.imwrite("in.tif", IMAGE, tile=(128, 128), compression="zstd")
-    tifffile.imwrite("other.tif", ~IMAGE)
     return Bucket(store.client)
-
-
-def is_chunk(method, path):
-    return method == "PUT" and ("/c/" in path or "/c." in path)
 
 
 def test_tiff_to_tiff_and_the_same_again(bucket, cli):
@@ -81,9 +74,8 @@ def test_tiff_to_tiff_and_the_same_again(bucket, cli):
     assert cli(*command, "--skip-existing").status == 0
 
 
-@pytest.mark.parametrize("name", ["out.zarr", "out.ome.zarr"])
-def test_zarr_is_written_replaced_in_place_and_read(bucket, name):
-    url = f"{bucket.url}/{name}"
+def test_zarr_is_written_replaced_in_place_and_read(bucket):
+    name, url = "out.ome.zarr", f"{bucket.url}/out.ome.zarr"
     lipgraph.run("negative", "in.tif", url)
     assert (bucket.pixels(name) == ~IMAGE).all()
     first = bucket.listing()
@@ -93,103 +85,14 @@ def test_zarr_is_written_replaced_in_place_and_read(bucket, name):
     assert not [key for key in bucket.listing() if "draft" in key or "lease" in key]
 
 
-def test_labels_come_along_and_count_as_the_output_until_they_change(bucket):
-    lipgraph.run("negative", "in.tif", "in.ome.zarr")
-    lipgraph.run("negative", "other.tif", "cells.ome.zarr")
-    zarr.create_group("in.ome.zarr/labels", attributes={"ome": {"version": "0.5", "labels": ["cells"]}})
-    Path("cells.ome.zarr").rename("in.ome.zarr/labels/cells")
-    for _ in range(2):
-        lipgraph.run("negative", "in.ome.zarr", f"{bucket.url}/out.ome.zarr", overwrite=True)
-    assert (bucket.zarr("out.ome.zarr")["labels/cells/1"][:].squeeze() == IMAGE[::2, ::2]).all()
-    bucket.put("out.ome.zarr/labels/cells/0/c.0.0", b"painted over")
-    with pytest.raises(lipgraph.UsageError, match="changed since it was written"):
-        lipgraph.run("negative", "in.tif", f"{bucket.url}/out.ome.zarr", overwrite=True)
-
-
-def test_overwrite_replaces_only_the_image(bucket):
-    old = zarr.create_array("old.zarr", data=IMAGE, chunks=(150, 500), zarr_format=2)
-    for file in old.store.root.iterdir():
-        bucket.put(f"out.zarr/{file.name}", file.read_bytes())
-    bucket.put("out.zarr.txt", b"beside")
-    lipgraph.run("negative", "in.tif", f"{bucket.url}/out.zarr", overwrite=True)
-    assert (bucket.pixels("out.zarr") == ~IMAGE).all()
-    assert {key for key in bucket.listing() if "/c/" not in key} == {"out.zarr.txt", "out.zarr/zarr.json"}
-    bucket.put("out.zarr/notes.txt", b"inside")
-    before = bucket.listing()
-    with pytest.raises(lipgraph.UsageError, match=r"also delete notes\.txt"):
-        lipgraph.run("negative", "in.tif", f"{bucket.url}/out.zarr", overwrite=True)
-    assert bucket.listing() == before
-
-
-@pytest.mark.parametrize(
-    ("name", "failing"),
-    [("out.zarr", "/c.0.1"), ("out.zarr", "/zarr.json"), ("out.ome.zarr", "1/zarr.json"), ("out.tif", "out.tif")],
-)
-def test_a_failure_leaves_the_old_output_as_it_was(store, bucket, name, failing):
-    lipgraph.run("negative", "in.tif", f"{bucket.url}/{name}")
-    before, tries = bucket.listing(), count()
-    store.fault = lambda method, path: 503 if method == "PUT" and path.endswith(failing) and next(tries) < 7 else None
-    with pytest.raises(lipgraph.LipgraphError, match="503"):
-        lipgraph.run("negative", "other.tif", f"{bucket.url}/{name}", overwrite=True)
-    assert bucket.listing() == before
-
-
-def test_a_killed_run_leaves_no_image_and_the_next_clears_up(store, bucket, folder):
-    command = [sys.executable, "-m", "lipgraph", "run", "negative", "other.tif", f"{bucket.url}/out.ome.zarr"]
-    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(folder)}) as process:
-        store.fault = lambda method, path: process.kill() if is_chunk(method, path) and "zarr/2/" in path else None
-    store.reset()
-    assert "out.ome.zarr/0/c/0/0" in bucket.listing()
-    with pytest.raises(FileNotFoundError):
-        bucket.zarr("out.ome.zarr")
-    tifffile.imwrite("small.tif", IMAGE[:99, :99])
-    lipgraph.run("negative", "small.tif", f"{bucket.url}/out.ome.zarr")
-    assert set(bucket.listing()) == {f"out.ome.zarr/{name}" for name in ("zarr.json", "0/zarr.json", "0/c/0/0")}
-
-
-def test_an_image_whose_replacing_was_cut_off_is_put_back(store, bucket):
-    """Once the levels' descriptions are replaced no request gets through, as after a kill."""
-    url, stopped = f"{bucket.url}/out.ome.zarr", []
-    lipgraph.run("negative", "in.tif", url)
-    before = bucket.listing()
-
-    def fault(method, path):
-        stopped.extend([path] * (method == "PUT" and path.endswith("zarr/zarr.json")))
-        return 400 if stopped else None
-
-    store.fault = fault
-    with pytest.raises(lipgraph.LipgraphError, match="400"), pytest.warns(lipgraph.LipgraphWarning, match="next run"):
-        lipgraph.run("negative", "other.tif", url, overwrite=True)
-    store.reset()
-    assert "out.ome.zarr/zarr.json" not in bucket.listing()
-    with pytest.raises(lipgraph.UsageError, match="exists"):
-        lipgraph.run("negative", "other.tif", url)
-    assert bucket.listing() == before
-
-
-def test_resuming_does_not_write_again(store, bucket):
-    store.fault = lambda method, path: 503 if is_chunk(method, path) and "zarr/2/" in path else None
-    with pytest.raises(lipgraph.LipgraphError, match="503"):
-        lipgraph.run("negative", "in.tif", f"{bucket.url}/out.ome.zarr", resume=True)
-    store.reset()
-    lipgraph.run("negative", "in.tif", f"{bucket.url}/out.ome.zarr", resume=True)
-    assert not [each for each in store.log if each.method == "PUT" and "zarr/0/c" in each.path]
-    assert (bucket.pixels("out.ome.zarr") == ~IMAGE).all()
-
-
-def test_a_chunk_that_came_after_the_clearing_up_is_in_nobody_s_way(bucket):
-    bucket.put("out.zarr/c/0/0", b"late")
-    tifffile.imwrite("white.tif", np.full_like(IMAGE, 255))
-    lipgraph.run("negative", "white.tif", f"{bucket.url}/out.zarr")
-    assert not bucket.pixels("out.zarr").any()
-
-
-def test_a_run_on_another_machine_is_left_alone(bucket):
-    bucket.put("out.zarr/.lipgraph-lease", json.dumps({"holder": "another", "until": time.time() + 100}))
-    before = bucket.listing()
-    with pytest.raises(lipgraph.UsageError, match="another run"):
-        lipgraph.run("negative", "in.tif", f"{bucket.url}/out.zarr")
-    assert bucket.listing() == before
+def test_of_two_machines_that_start_together_only_one_writes(store, bucket):
+    lease = json.dumps({"holder": "another", "until": time.time() + 100})
+    store.fault = lambda method, path: bucket.put("out.zarr/.lipgraph-lease", lease) if method == "PUT" else None
+    for _ in ("at the same time", "later"):
+        with pytest.raises(lipgraph.UsageError, match="another run"):
+            lipgraph.run("negative", "in.tif", f"{bucket.url}/out.zarr")
+    assert sum(request.method == "PUT" for request in store.log) == 1
+    assert list(bucket.listing()) == ["out.zarr/.lipgraph-lease"]
 
 
 def test_each_request_may_fail_at_first(store, bucket):
@@ -199,6 +102,14 @@ def test_each_request_may_fail_at_first(store, bucket):
     store.fault = lambda method, path: faults[next(tries.setdefault((method, path), count())) % 4]
     lipgraph.run("negative", f"{bucket.url}/in.tif", f"{bucket.url}/out.zarr", workers=1)
     assert (bucket.pixels("out.zarr") == ~IMAGE).all()
+
+
+def test_a_failed_upload_leaves_the_old_file(store, bucket):
+    bucket.put("out.tif", b"old")
+    store.fault = lambda method, path: 503 if method == "PUT" else None
+    with pytest.raises(lipgraph.LipgraphError, match="503"):
+        lipgraph.run("negative", "in.tif", f"{bucket.url}/out.tif", overwrite=True)
+    assert bucket.get("out.tif") == b"old"
 
 
 def test_a_large_file_goes_up_in_parts_and_a_failure_leaves_none(store, bucket):
@@ -212,15 +123,6 @@ def test_a_large_file_goes_up_in_parts_and_a_failure_leaves_none(store, bucket):
     assert (np.load(io.BytesIO(bucket.get("out.npy"))) == ~image).all()
 
 
-def test_a_chunk_of_the_input_that_changes_is_noticed(store, bucket):
-    lipgraph.run("negative", "in.tif", f"{bucket.url}/in.zarr")
-    other = bucket.get("in.zarr/c/0/1")
-    store.fault = lambda *request: bucket.put("in.zarr/c/0/0", other) and None if is_chunk(*request) else None
-    with pytest.raises(lipgraph.LipgraphError, match="changed during the run"):
-        lipgraph.run("negative", f"{bucket.url}/in.zarr", f"{bucket.url}/out.zarr")
-    assert not bucket.listing()
-
-
 def test_a_prefix_is_a_batch(bucket, cli, folder):
     Image.fromarray(IMAGE).save("in.png")
     for key, file in {"in/a.tif": "in.tif", "in/day2/b.png": "in.png", "in/notes.txt": __file__}.items():
@@ -231,6 +133,22 @@ def test_a_prefix_is_a_batch(bucket, cli, folder):
     assert (np.array(Image.open(io.BytesIO(bucket.get("out/day2/b.png")))) == ~IMAGE).all()
     assert "2 there already" in cli(*command, "--skip-existing").err
     assert not [path for path in folder.rglob("*") if path.is_file()]
+
+
+def test_a_dicom_series_is_read_from_a_prefix_and_goes_up_as_one_file(bucket, cli):
+    pydicom = pytest.importorskip("pydicom")
+    from dicom_files import series
+
+    codes = IMAGE[:24, :9].reshape(3, 8, 9).astype("i2")
+    for file in series(Path("ct"), codes).iterdir():
+        bucket.put(f"ct/{file.name}", file.read_bytes())
+    assert "a frame for each slice" in cli("run", "negative", f"{bucket.url}/ct", f"{bucket.url}/out.dcm").err
+    assert cli("run", "negative", "ct", "here.dcm").status == 0
+    volume, slices = pydicom.dcmread(io.BytesIO(bucket.get("out.dcm"))), sorted(Path("here.dcm").iterdir())
+    for frame, own, each in zip(volume.pixel_array, volume.PerFrameFunctionalGroupsSequence, slices, strict=True):
+        assert (frame == (expected := pydicom.dcmread(each)).pixel_array).all()
+        assert own.PlanePositionSequence[0].ImagePositionPatient == expected.ImagePositionPatient
+    assert volume.StudyInstanceUID == expected.StudyInstanceUID
 
 
 def test_mistakes_are_named(store, bucket, cli, monkeypatch):

@@ -18,6 +18,9 @@ from PIL import Image
 from servers import FolderServer
 
 import lipgraph
+from lipgraph.geometry import Rect
+from lipgraph.io.url import located
+from lipgraph.runs.opening import open_source
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (1000, 1500), np.uint8)
 
@@ -80,6 +83,20 @@ def test_a_server_without_ranges(web):
 def test_zarr(web, options):
     zarr.create_array("in.zarr", data=IMAGE, chunks=(500, 500), **options)
     assert_negated(f"{web.url}/in.zarr")
+
+
+@pytest.mark.parametrize(("index_at", "has_ranges"), [("end", True), ("start", True), ("end", False)])
+def test_the_chunks_in_a_shard_are_fetched_in_few_requests(web, index_at, has_ranges):
+    image = IMAGE.copy()
+    image[500:550, 700:750] = 0  # a chunk that is not stored
+    shards = {"shape": (1000, 1000), "index_location": index_at}
+    zarr.create_array("in.zarr", data=image, chunks=(50, 50), shards=shards)
+    web.has_ranges = has_ranges
+    with closing(open_source(located(f"{web.url}/in.zarr"))) as source:
+        for top in (400, 500):
+            assert (source.read(0, Rect(top, 600, top + 100, 1200)).values[..., 0] == image[top:, 600:1200][:100]).all()
+    assert sum("/c/" in request.path for request in web.log) <= 12  # for 48 chunks and 4 looks at an index
+    assert sent(web) < image.size * (0.2 if has_ranges else 2.1)
 
 
 def test_ome_zarr(web):

@@ -1,10 +1,11 @@
-"""DICOM output: one derived image, or a folder of slices if the input was a folder."""
+"""DICOM output: one derived image, or a local folder of slices if the input was a folder."""
 
 import shutil
 import struct
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import blame
 from lipgraph.io.raster import FlatRaster
 from lipgraph.io.sink import FormatSink
+from lipgraph.io.url import as_url
 
 LONGEST_SIDE, MOST_BYTES, LONGEST_RUN = 65535, 2**32 - 2, 4096
 HEADER_BYTES = 1 << 14
@@ -40,6 +42,9 @@ class DicomSink(FormatSink):
         super().__init__(path, header, options)
         self.origin: contents.Origin | None = self.metadata.attached(contents.KEY)
         self.is_series = bool(self.origin and self.origin.is_series)
+        if self.is_series and as_url(path):
+            self.is_series = False
+            self.note("it is one file with a frame for each slice, since a folder cannot be uploaded in one step")
         self.frames_per_file = 1 if self.is_series else header.planes
         if self.has_alpha:
             self.has_alpha = False
@@ -141,13 +146,21 @@ class DicomSink(FormatSink):
             yield Dataset(), None, list(self._frames_from_metadata())
             return
         read = lru_cache(1)(read_instance)
-        for path, index in self.origin.planes if self.is_series else self.origin.planes[:1]:
+
+        def slice_of(path: Path, index: int) -> tuple[Any, int, list[Frame]]:
             with blame(str(path)):
                 source = read(path)
-            if self.is_series:
-                yield source.dataset, index, source.frames(index + 1)[index:]
-            else:
-                yield source.dataset, None, source.frames(self.header.planes)
+            return source.dataset, index, source.frames(index + 1)[index:]
+
+        if self.is_series:
+            yield from starmap(slice_of, self.origin.planes)
+            return
+        with blame(str(path := self.origin.planes[0][0])):
+            first = read(path)
+        if self.origin.is_series:
+            yield first.dataset, None, [slice_of(*plane)[2][0] for plane in self.origin.planes]
+        else:
+            yield first.dataset, None, first.frames(self.header.planes)
 
     def _frames_from_metadata(self) -> Iterator[Frame]:
         sizes, stack = affine.pixel_size(self.metadata), Axes.of_output(self.header, 1)

@@ -11,6 +11,7 @@ import zarr
 
 from lipgraph.formats.zarr import companions, ngff, nodes
 from lipgraph.io.metadata import Attachment
+from lipgraph.io.url import as_url
 
 LAYOUT, XML = "bioformats2raw.layout", "METADATA.ome.xml"
 
@@ -54,24 +55,31 @@ class Collection(NamedTuple):
         names["collection's tables"] = (self.root / "tables").exists()
         return tuple(Attachment(name) for name, is_there in names.items() if is_there)
 
-    def left_out(self) -> list[str]:
-        """What `assemble` does not copy."""
-        return [entry.relative_to(self.root).as_posix() for entry in self._others() if not self._is_copied(entry)]
+    def left_out(self, target: Path) -> list[str]:
+        """What `assemble` does not copy to an output there."""
+        lost = [entry for entry in self._others() if not self._is_copied(entry, target)]
+        if as_url(target) and (self.root / "OME").is_dir():
+            lost += [entry for entry in nodes.entries(self.root / "OME") if entry.name != XML]
+        return _relative(self.root, lost)
 
     def assemble(self, target: Path, images: Mapping[str, Path]) -> None:
-        """The same hierarchy in version 0.5, into which the finished `images` are moved."""
-        for name in self._groups():
+        """The same hierarchy in version 0.5, into which the finished `images` are moved. In a bucket they are there."""
+        has_ome = (self.root / "OME").is_dir()
+        if has_ome and not as_url(target):
+            companions.copy_tree(self.root / "OME", target / "OME")
+        for name in self._groups() + [Path("OME")] * has_ome:
             group = nodes.open_node(self.root / name) if nodes.is_node(self.root / name) else None
             nodes.create_group(target / name, {} if group is None else _upgraded(self.root / name, group))
-        for image, finished in images.items():
-            finished.rename(target / image)
-        for entry in filter(self._is_copied, self._others()):
-            companions.copy_tree(entry, target / entry.relative_to(self.root))
-        if (target / "OME").is_dir():
-            own = nodes.open_node(self.root / "OME") if nodes.is_node(self.root / "OME") else None
-            nodes.create_group(target / "OME", {} if own is None else _upgraded(self.root / "OME", own))
-            with suppress(OSError, ElementTree.ParseError):
-                self._restate_pixels(target)
+        if not as_url(target):
+            for image, finished in images.items():
+                finished.rename(target / image)
+            for entry in (entry for entry in self._others() if entry.name == "tables"):
+                companions.copy_tree(entry, target / entry.relative_to(self.root))
+        if (self.root / "OME" / XML).is_file():
+            text = (self.root / "OME" / XML).read_bytes()
+            with suppress(ElementTree.ParseError):
+                text = self._with_pixels_restated(text, target)
+            nodes.write_xml(target / "OME" / XML, text)
 
     def _groups(self) -> list[Path]:
         return sorted({parent for image in self.images for parent in Path(image).parents})
@@ -80,17 +88,18 @@ class Collection(NamedTuple):
         known = {self.root / name for name in (*self._groups(), *map(Path, self.images))}
         return (entry for name in self._groups() for entry in nodes.entries(self.root / name) if entry not in known)
 
-    def _is_copied(self, entry: Path) -> bool:
-        return entry.name == "tables" or entry == self.root / "OME"
+    def _is_copied(self, entry: Path, target: Path) -> bool:
+        """In a bucket, the files of tables would replace the old ones before the rest is whole."""
+        return entry == self.root / "OME" or (entry.name == "tables" and not as_url(target))
 
-    def _restate_pixels(self, target: Path) -> None:
+    def _with_pixels_restated(self, text: bytes, target: Path) -> bytes:
         """Bio-Formats takes the type and the channels of the pixels from the XML."""
-        tree = ElementTree.parse(target / "OME" / XML)
+        tree = ElementTree.fromstring(text)
         series = _described(self.root / "OME").get("series") or self.images
         for name, pixels in zip(series, tree.iterfind("{*}Image/{*}Pixels"), strict=False):
             if name not in self.images:
                 continue
-            array = nodes.open_node(nodes.member(target, name) / "0")
+            array = nodes.open_to_write(nodes.member(target, name) / "0")
             channels = dict(zip(array.metadata.dimension_names, array.shape, strict=True)).get("c", 1)
             pixels.set("Type", "float" if array.dtype.kind == "f" else array.dtype.name)
             pixels.set("BigEndian", "false")
@@ -98,8 +107,8 @@ class Collection(NamedTuple):
             if pixels.get("SizeC") != str(channels):
                 pixels.set("SizeC", str(channels))
                 pixels[:] = [each for each in pixels if not each.tag.endswith(("Channel", "Plane"))]
-        _without_prefix(tree.getroot())
-        tree.write(target / "OME" / XML, "utf-8", xml_declaration=True)
+        _without_prefix(tree)
+        return bytes(ElementTree.tostring(tree, "utf-8", xml_declaration=True))
 
 
 def distinct(names: Sequence[Any], kind: str) -> list[str]:

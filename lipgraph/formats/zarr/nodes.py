@@ -94,6 +94,15 @@ def create_array(path: Path, **description: Any) -> Any:
     return zarr.create_array(_store(path, writable=True), **description)
 
 
+def write_xml(path: Path, text: bytes) -> None:
+    if url := as_url(path):
+        from lipgraph.formats.zarr.remote import write_draft
+
+        write_draft(url, text)
+    else:
+        path.write_bytes(text)
+
+
 def copy_bytes(source: Path, target: Path) -> None:
     """A file or a folder as it is, but with the permissions of a new one."""
     if source.is_dir():
@@ -101,7 +110,7 @@ def copy_bytes(source: Path, target: Path) -> None:
         for entry in source.iterdir():
             copy_bytes(entry, target / entry.name)
     elif url := as_url(source):
-        url.service.download(url, target)
+        url.service.download({target: url})
     else:
         shutil.copyfile(source, target)
 
@@ -113,8 +122,10 @@ def remove(path: Path) -> None:
 
 
 def _forget(node: Path) -> None:
-    if as_url(node):
-        _store(node, writable=True).forget_draft()
+    if url := as_url(node):
+        from lipgraph.formats.zarr.remote import forget_draft
+
+        forget_draft(url)
     else:
         (node / "zarr.json").unlink(missing_ok=True)
 

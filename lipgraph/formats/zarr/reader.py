@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
@@ -18,6 +18,10 @@ from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Attachment, Metadata
 from lipgraph.io.raster import Raster
 from lipgraph.io.source import StoredImage
+from lipgraph.io.url import Url
+
+if TYPE_CHECKING:
+    from lipgraph.formats.zarr.shards import Shards
 
 LETTERS = {
     **dict.fromkeys(("y", "row", "lat", "latitude"), "Y"),
@@ -45,6 +49,14 @@ class ZarrRaster(Raster):
     def array(self) -> Any:
         return nodes.open_node(self.paths[0])
 
+    @cached_property
+    def _shards(self) -> "Shards | None":
+        if not (isinstance(url := self.paths[0], Url) and self.array.shards):
+            return None
+        from lipgraph.formats.zarr.shards import Shards
+
+        return Shards(url, self.array)
+
     def slabs(self) -> list[tuple[int, ...]]:
         groups = defaultdict(list)
         for plane in range(self.axes.planes):
@@ -58,7 +70,8 @@ class ZarrRaster(Raster):
     def read_slab(self, planes: Sequence[int], rect: Rect) -> list[NDArray[Any]]:
         boxes = [self.axes.box(plane, rect) for plane in planes]
         hull = tuple(slice(first.start, last.stop) for first, last in zip(boxes[0], boxes[-1], strict=True))
-        slab = np.asarray(self.array[hull]).astype(self.dtype, copy=False)
+        array = self._shards.holding(hull) if self._shards else self.array
+        slab = np.asarray(array[hull]).astype(self.dtype, copy=False)
         slab = self.missing.merged(slab) if self.missing else slab
         inner = (
             tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, hull, strict=True)) for box in boxes

@@ -6,26 +6,34 @@ array that it is to replace. So the old node stays whole until the draft takes t
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Coroutine, Iterable
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 from zarr.abc.store import OffsetByteRequest, RangeByteRequest, Store
 
+from lipgraph.io.disk import File
 from lipgraph.io.remote.service import start, wait
 from lipgraph.io.url import ZARR_MARKS, Url
 
-if TYPE_CHECKING:
-    from lipgraph.io.remote.s3 import S3
-
-DRAFT = "zarr.draft"
+DRAFTS = {"zarr.json": "zarr.draft", "METADATA.ome.xml": "METADATA.ome.draft"}
+"""What each description is called until it is published."""
 OF_VERSION_2 = (".zarray", ".zgroup", ".zattrs", ".zmetadata")
+SLASHED = r"c(/\d+)*"
+
+
+def write_draft(description: Url, data: bytes) -> None:
+    wait(description.bucket.put(description.with_name(DRAFTS[description.name]), data))
+
+
+def forget_draft(node: Url) -> None:
+    wait(node.bucket.remove(node / DRAFTS["zarr.json"]))
 
 
 def unused_key_encoding(array: Url) -> dict[str, str]:
     """Chunks are named c/0/0, or else c.0.0. Zarr 3 requires readers to know both."""
     with suppress(FileNotFoundError, ValueError):
-        if chunk_names("zarr.json", json.loads((array / "zarr.json").read_bytes())) == r"c(/\d+)*":
+        if chunk_names("zarr.json", json.loads((array / "zarr.json").read_bytes())) == SLASHED:
             return {"name": "default", "separator": "."}
     return {"name": "default", "separator": "/"}
 
@@ -38,7 +46,7 @@ def chunk_names(name: str, description: Any) -> str | None:
         return r"\d+([./]\d+)*"
     if encoding.get("name") != "default":
         return None
-    return r"c(\.\d+)*" if encoding.get("configuration", {}).get("separator") == "." else r"c(/\d+)*"
+    return r"c(\.\d+)*" if encoding.get("configuration", {}).get("separator") == "." else SLASHED
 
 
 async def _done(request: Coroutine[Any, Any, Any]) -> Any:
@@ -50,9 +58,10 @@ class UrlStore(Store):
     supports_writes = supports_deletes = True
     supports_listing = False
 
-    def __init__(self, url: Url, *, read_only: bool) -> None:
+    def __init__(self, url: Url, *, read_only: bool, held: Mapping[str, File] | None = None) -> None:
+        """`held` are shards of which the parts that will be asked for have been fetched."""
         super().__init__(read_only=read_only)
-        self.url, self._service = url, url.service
+        self.url, self._service, self._held = url, url.service, held or {}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, UrlStore) and (self.url, self.read_only) == (other.url, other.read_only)
@@ -60,11 +69,8 @@ class UrlStore(Store):
     def __repr__(self) -> str:
         return str(self.url)
 
-    def forget_draft(self) -> None:
-        wait(cast("S3", self._service).remove(self.url / DRAFT))
-
     def _place(self, key: str) -> Url:
-        return self.url / (DRAFT if key == "zarr.json" and not self.read_only else key)
+        return self.url / (key if self.read_only else DRAFTS.get(key, key))
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         if key in OF_VERSION_2 and not self.read_only:
@@ -75,6 +81,9 @@ class UrlStore(Store):
             part = slice(byte_range.offset, None)
         else:
             part = byte_range and slice(-byte_range.suffix, None)
+        if part and (shard := self._held.get(key)):
+            first, stop, _ = part.indices(shard.size)
+            return prototype.buffer.from_bytes(shard.read(first, stop - first).tobytes())
         try:
             return prototype.buffer.from_bytes(await _done(self._service.get(self._place(key), part)))
         except FileNotFoundError:
@@ -93,11 +102,11 @@ class UrlStore(Store):
 
     async def set(self, key: str, value: Any) -> None:
         self._check_writable()
-        await _done(cast("S3", self._service).put(self._place(key), value.to_bytes()))
+        await _done(self.url.bucket.put(self._place(key), value.to_bytes()))
 
     async def delete(self, key: str) -> None:
         self._check_writable()
-        await _done(cast("S3", self._service).remove(self._place(key)))
+        await _done(self.url.bucket.remove(self._place(key)))
 
     def list(self) -> AsyncIterator[str]:
         raise NotImplementedError

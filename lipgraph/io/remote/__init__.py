@@ -1,24 +1,30 @@
 """Files in buckets and on web servers, through fsspec."""
 
 import os
+from collections.abc import Callable
 from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
-from lipgraph.io.remote.service import Service
-from lipgraph.io.url import Url
+if TYPE_CHECKING:
+    from lipgraph.io.remote.s3 import S3
+    from lipgraph.io.remote.web import Web
 
 
-def service_for(url: Url) -> Service:
-    settings = tuple(item for item in os.environ.items() if item[0].startswith("AWS_")) if url.is_s3 else ()
-    return _service(url.is_s3, os.getpid(), settings)
+def s3_service() -> "S3":
+    from lipgraph.io.remote.s3 import S3
+
+    service: S3 = _kept(S3, os.getpid(), *(item for item in os.environ.items() if item[0].startswith("AWS_")))
+    return service
+
+
+def web_service() -> "Web":
+    from lipgraph.io.remote.web import Web
+
+    service: Web = _kept(Web, os.getpid())
+    return service
 
 
 @lru_cache(8)
-def _service(is_s3: bool, *environment: object) -> Service:
+def _kept(make: Callable[[], Any], *circumstances: object) -> Any:
     """Connections are kept, but not across a fork or a change of credentials."""
-    if is_s3:
-        from lipgraph.io.remote.s3 import S3
-
-        return S3()
-    from lipgraph.io.remote.web import Web
-
-    return Web()
+    return make()

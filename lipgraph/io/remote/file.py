@@ -19,7 +19,7 @@ GAP_WORTH_FETCHING = 1 << 15
 """Fewer bytes than this between two ranges cost less than another request."""
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
+def _merged(spans: Iterable[Span]) -> list[Span]:
     """Spans that cover these. Neighbours are joined up to a size that still leaves several to fetch at once."""
     joined: list[Span] = []
     for start, stop in sorted(spans):
@@ -42,6 +42,7 @@ class RemoteFile(File):
         self.url = cast(Url, path)
         self._starts: list[int] = []
         self._held: list[bytes] = []
+        self._made_from: RemoteFile | None = None
 
     @cached_property
     def size(self) -> int:
@@ -54,10 +55,18 @@ class RemoteFile(File):
         return lru_cache(BLOCKS_KEPT)(partial(_block, self.url, self.size))
 
     def holding(self, spans: Iterable[Span]) -> "RemoteFile":
-        wanted = merged((start, min(stop, self.size)) for start, stop in spans if start < min(stop, self.size))
+        inside = ((start, min(stop, self.size)) for start, stop in spans if start < min(stop, self.size))
+        wanted = _merged(span for span in inside if self._at_hand(*span) is None)
         file = RemoteFile(self.path)
         file._starts, file._held = [start for start, _ in wanted], self.url.service.read_spans(self.url, wanted)
+        file._made_from = self
         return file
+
+    def _at_hand(self, start: int, stop: int) -> memoryview | None:
+        index = bisect_right(self._starts, start) - 1
+        if index >= 0 and stop <= (first := self._starts[index]) + len(self._held[index]):
+            return memoryview(self._held[index])[start - first : stop - first]
+        return self._made_from._at_hand(start, stop) if self._made_from else None
 
     def read_rows(self, offset: int, count: int, length: int, stride: int) -> NDArray[np.uint8]:
         if stride - length <= GAP_WORTH_FETCHING and stride <= 4 * length:
@@ -74,9 +83,8 @@ class RemoteFile(File):
     def fill(self, data: NDArray[np.uint8], offset: int) -> None:
         if (stop := offset + len(data)) > self.size:
             raise EOFError(f"it ends before byte {stop}")
-        index = bisect_right(self._starts, offset) - 1
-        if index >= 0 and stop <= self._starts[index] + len(self._held[index]):
-            data[:] = np.frombuffer(self._held[index], np.uint8, len(data), offset - self._starts[index])
+        if (held := self._at_hand(offset, stop)) is not None:
+            data[:] = np.frombuffer(held, np.uint8)
         elif len(data) <= BLOCK:
             blocks = b"".join(map(self._blocks, range(offset // BLOCK, -(-stop // BLOCK))))
             data[:] = np.frombuffer(blocks[offset % BLOCK :][: len(data)], np.uint8)

@@ -102,8 +102,8 @@ class S3(Service):
         with suppress(PermissionError):
             wait(self._request("list_objects_v2", url, Prefix=url.key, MaxKeys=1))
 
-    async def put(self, url: Url, data: bytes) -> None:
-        await self._request("put_object", url, Key=url.key, Body=data)
+    async def put(self, url: Url, data: bytes, **conditions: str) -> None:
+        await self._request("put_object", url, Key=url.key, Body=data, **conditions)
 
     async def remove(self, url: Url) -> None:
         await self._request("delete_object", url, Key=url.key)

@@ -4,8 +4,10 @@ import asyncio
 import errno
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from functools import partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -80,26 +82,33 @@ class Service(ABC):
     def read_spans(self, url: Url, spans: Sequence[Span]) -> list[bytes]:
         """Of the version of the file that was first seen."""
         known = url.facts
+        return wait(together(self._span(url, known, span) for span in spans))
 
-        async def one(start: int, stop: int) -> bytes:
-            data, facts = await self.tried(url, lambda: self._get(url, slice(start, stop)))
-            if not known or facts.version != known.version or facts.size not in (None, known.size):
-                raise TransferError(f"{url} changed while it was read")
-            if len(data) != stop - start:
-                raise TransferError(f"{url}: the server gave {len(data)} bytes where {stop - start} were asked for")
-            return data
+    async def _span(self, url: Url, known: Facts | None, span: Span) -> bytes:
+        data, facts = await self.tried(url, lambda: self._get(url, slice(*span)))
+        if not known or facts.version != known.version or facts.size not in (None, known.size):
+            raise TransferError(f"{url} changed while it was read")
+        if len(data) != (size := span[1] - span[0]):
+            raise TransferError(f"{url}: the server gave {len(data)} bytes where {size} were asked for")
+        return data
 
-        return wait(together(one(*span) for span in spans))
-
-    def download(self, url: Url, file: Path) -> None:
+    def download(self, files: Mapping[Path, Url]) -> None:
         """In pieces where the server allows it, so that a failure costs only one."""
-        with file.open("wb") as stream:
-            if not ((facts := url.facts) and facts.has_ranges and facts.size):
-                wait(self.tried(url, lambda: self._copy(url, stream)))
-                return
-            spans = [(start, min(start + PIECE // 2, facts.size)) for start in range(0, facts.size, PIECE // 2)]
-            for first in range(0, len(spans), 4):
-                stream.writelines(self.read_spans(url, spans[first : first + 4]))
+        step, pieces = PIECE // 4, []
+        for file, url in files.items():
+            with file.open("wb") as stream:
+                if (facts := url.facts) and facts.has_ranges and (size := facts.size) is not None:
+                    pieces += [(file, url, facts, (at, min(at + step, size))) for at in range(0, size, step)]
+                else:
+                    wait(self.tried(url, partial(self._copy, url, stream)))
+
+        async def fetch(file: Path, url: Url, facts: Facts, span: Span) -> None:
+            data = await self._span(url, facts, span)
+            with file.open("r+b") as stream:
+                stream.seek(span[0])
+                stream.write(data)
+
+        wait(together(starmap(fetch, pieces)))
 
     async def tried(self, url: Url, request: Callable[[], Awaitable[T]]) -> T:
         for pause in (*PAUSES, None):

@@ -15,7 +15,7 @@ from lipgraph.execute.runner import Progress, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.io.faults import blame
-from lipgraph.io.url import ZARR_MARKS, as_url
+from lipgraph.io.url import ZARR_MARKS, as_url, located
 from lipgraph.runs.files.single import FileRun
 from lipgraph.runs.files.stages import staged
 from lipgraph.runs.outputs.staging import Staging, check_target, is_finished
@@ -67,6 +67,7 @@ class CollectionRun:
     ) -> None:
         self.circuit, self.collection, self.targets, self.settings = circuit, collection, targets, settings
         self._main, self._sources, self._watch = main, sources, InputWatch()
+        self._numbers = {image: number for number, image in enumerate(collection.images)}
         self._heard: Counter[str] = Counter()
         self._watch.add(sources.values())
         self._check_targets()
@@ -101,8 +102,6 @@ class CollectionRun:
 
     def _check_targets(self) -> None:
         for target in self.targets.values():
-            if as_url(target):
-                raise UsageError(f"{target}: a collection is written only to a local folder; --image chooses one image")
             check_target(target, overwrite=self.settings.overwrite, inputs=self._watch.paths)
 
     def _write_image(self, circuit: Circuit, image: str, stages: list[Staging], runner: Runner) -> None:
@@ -129,14 +128,20 @@ class CollectionRun:
             raise
 
     def _show(self, progress: Progress, image: str, label: str, done: int, total: int) -> None:
-        number, count = self.collection.images.index(image), len(self.collection.images)
+        number, count = self._numbers[image], len(self.collection.images)
         progress(f"{number + 1}/{count} {image}, {label}: {done / max(total, 1):.0%}", number, count)
 
     def _part(self, stage: Staging, image: str) -> Path:
-        return stage.folder / f"{self.collection.images.index(image)}.ome.zarr"
+        local = stage.folder / f"{self._numbers[image]}.ome.zarr"
+        if url := as_url(stage.shown):
+            from lipgraph.runs.outputs.uploads import InnerImage
+
+            return located(InnerImage(url / image, local))
+        return local
 
     def _assembled(self, stage: Staging) -> Path:
         shutil.rmtree(result := stage.folder / "result", ignore_errors=True)
+        result = stage.shown if as_url(stage.shown) else result
         self.collection.assemble(result, {image: self._part(stage, image) for image in self.collection.images})
         stage.seal(result)
         return result
@@ -144,8 +149,8 @@ class CollectionRun:
     def _tell_of_the_whole(self) -> None:
         for note in self.collection.notes:
             _tell(f"{self.collection.root}: {note}")
-        if lost := self.collection.left_out():
-            for target in self.targets.values():
+        for target in self.targets.values():
+            if lost := self.collection.left_out(target):
                 _tell(f"{target}: it lacks the input's {', '.join(lost[:20])}{', ...' * (len(lost) > 20)}")
 
 

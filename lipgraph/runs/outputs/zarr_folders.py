@@ -8,32 +8,41 @@ import json
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-_MARKS = ("zarr.json", ".zarray", ".zgroup")
-_DISPENSABLE = {*_MARKS, ".zattrs", ".zmetadata", ".DS_Store", "Thumbs.db"}
+from lipgraph.io.url import ZARR_MARKS
+
+RECORD = "lipgraph"
+_DISPENSABLE = {*ZARR_MARKS, ".zattrs", ".zmetadata", ".DS_Store", "Thumbs.db"}
 _CHUNK = re.compile(r"(c|\d+)([./]\d+)*")
-_RECORD = "lipgraph"
 
 
 def is_zarr(path: Path) -> bool:
-    return any(os.path.isfile(path / mark) for mark in _MARKS)  # noqa: PTH113
+    return any(os.path.isfile(path / mark) for mark in ZARR_MARKS)  # noqa: PTH113
 
 
 def foreign_parts(root: Path) -> list[str]:
     """What would be lost with this folder, besides the image."""
-    record = _attributes(root).get(_RECORD)
+    return unrecorded(_extras(root), lambda name: _checksum(root / name), _attributes(root), is_array=_is_array(root))
+
+
+def unrecorded(
+    extras: Iterable[str], checksum: Callable[[str], object], attributes: dict[str, Any], *, is_array: bool
+) -> list[str]:
+    """Those of a root's extras that its attributes do not list as they are."""
+    record = attributes.get(RECORD)
     written = record.get("parts") if isinstance(record, dict) else None
     written = written if isinstance(written, dict) else {}
     parts = [
         f"{name} (changed since it was written)" if name in written else name
-        for name in sorted(_extras(root))
-        if name not in written or written[name] != _checksum(root / name)
+        for name in sorted(extras)
+        if name not in written or written[name] != checksum(name)
     ]
-    is_image = _is_array(root) or _levels(root) or written
-    return parts or ([] if is_image or not _attributes(root) else ["the group's attributes"])
+    is_image = is_array or levels_in(attributes) or written
+    return parts or ([] if is_image or not attributes else ["the group's attributes"])
 
 
 def record_parts(root: Path) -> None:
@@ -42,14 +51,14 @@ def record_parts(root: Path) -> None:
         file = root / ("zarr.json" if (root / "zarr.json").exists() else ".zattrs")
         content = _json(file)
         attributes = content.setdefault("attributes", {}) if file.name == "zarr.json" else content
-        attributes[_RECORD] = {"parts": parts}
+        attributes[RECORD] = {"parts": parts}
         file.write_text(json.dumps(content, indent=2), "utf-8")
 
 
 def _extras(root: Path) -> Iterator[str]:
     if _is_array(root):
         return _strays(root, "")
-    return _beside_levels(root, "", _levels(root))
+    return _beside_levels(root, "", levels_in(_attributes(root)))
 
 
 def _beside_levels(root: Path, prefix: str, levels: set[str]) -> Iterator[str]:
@@ -78,11 +87,10 @@ def _is_array(folder: Path) -> bool:
     return (folder / ".zarray").is_file() or _json(folder / "zarr.json").get("node_type") == "array"
 
 
-def _levels(group: Path) -> set[str]:
-    attributes = _attributes(group)
+def levels_in(attributes: dict[str, Any]) -> set[str]:
     try:
         datasets = attributes.get("ome", attributes)["multiscales"][0]["datasets"]
-        return {str(PurePosixPath(dataset["path"])) for dataset in datasets}
+        return {str(PurePosixPath(str(dataset["path"]).strip("/"))) for dataset in datasets}
     except (LookupError, TypeError):
         return set()
 
@@ -94,10 +102,17 @@ def _attributes(folder: Path) -> dict[str, Any]:
 
 def _json(file: Path) -> dict[str, Any]:
     try:
-        content = json.loads(file.read_bytes())
-    except (OSError, ValueError, RecursionError):
+        return parsed(file.read_bytes())
+    except OSError:
         return {}
-    return content if isinstance(content, dict) else {}
+
+
+def parsed(description: str | bytes) -> dict[str, Any]:
+    """Empty unless it is a JSON object."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(content := json.loads(description), dict):
+            return content
+    return {}
 
 
 def _checksum(path: Path, total: int = 0) -> int:
