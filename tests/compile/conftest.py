@@ -12,7 +12,7 @@ from lipgraph.plan.plain import evaluate_plainly
 def listings(monkeypatch):
     """Everything is compiled, and this holds the listing of each kernel that is asked for."""
     monkeypatch.setenv("LIPGRAPH_COMPILE", "always")
-    segment._remembered.cache_clear()
+    monkeypatch.setattr(segment, "_remembered", lambda meaning: [])
     seen, machine_code = [], kernel.machine_code
     monkeypatch.setattr(
         kernel, "machine_code", lambda listing, poll: seen.append(listing) or machine_code(listing, poll)
