@@ -8,7 +8,6 @@ import numpy as np
 
 from lipgraph.cli import options
 from lipgraph.cli.messages import location
-from lipgraph.cli.run import add_running
 from lipgraph.errors import UsageError
 from lipgraph.execute.conditions import inputs_for
 from lipgraph.execute.executor import tiling_for
@@ -42,7 +41,7 @@ def explain_arguments(parser: ArgumentParser) -> None:
         metavar="INPUT",
         help="by default a large 8-bit image, grey if the graph allows",
     )
-    add_running(parser)
+    options.add_running(parser)
 
 
 def explain_command(arguments: Namespace) -> None:

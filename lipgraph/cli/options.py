@@ -11,7 +11,7 @@ from typing import Any
 from lipgraph.errors import UsageError
 from lipgraph.execute.settings import FITS, Settings
 from lipgraph.graph import Circuit, resolve
-from lipgraph.io import WriteOptions
+from lipgraph.io import DTYPES, WriteOptions
 from lipgraph.io.url import located
 from lipgraph.runs.outputs.staging import check_target, staging_for
 
@@ -24,6 +24,13 @@ def add_graph(parser: ArgumentParser) -> None:
 def add_set(parser: ArgumentParser) -> None:
     help = "a parameter of the graph; VALUE is JSON if it parses, else text"
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=help)
+
+
+def add_running(parser: ArgumentParser) -> None:
+    """The arguments that bear on the plan."""
+    add_reading(parser)
+    parser.add_argument("--chunk", type=int, metavar="N", help="the side of the blocks that are computed at a time")
+    parser.add_argument("--depth", choices=DTYPES, help="of the output; by default the input's")
 
 
 def add_reading(parser: ArgumentParser) -> None:

@@ -12,17 +12,9 @@ from lipgraph.errors import LipgraphError, UsageError
 from lipgraph.execute.scheduler import open_runner
 from lipgraph.execute.settings import LAYOUTS, Settings
 from lipgraph.graph import Circuit
-from lipgraph.io import DTYPES
 from lipgraph.io.url import located
 from lipgraph.runs.files.dispatch import is_batch, run_files
 from lipgraph.runs.names import check_input_names
-
-
-def add_running(parser: ArgumentParser) -> None:
-    """The arguments that bear on the plan."""
-    options.add_reading(parser)
-    parser.add_argument("--chunk", type=int, metavar="N", help="the side of the blocks that are computed at a time")
-    parser.add_argument("--depth", choices=DTYPES, help="of the output; by default the input's")
 
 
 def run_arguments(parser: ArgumentParser) -> None:
@@ -32,9 +24,8 @@ def run_arguments(parser: ArgumentParser) -> None:
     add("sources", nargs="+", type=location, metavar="INPUT", help="an image of any size, or a folder of them")
     add("target", metavar="OUTPUT", help="a file, whose suffix picks the format; or FOLDER/ for a batch")
     add("--output", action="append", default=[], metavar="NAME=PATH", help="a further output of the graph")
-    add_running(parser)
-    add("--scheduler", metavar="ADDRESS", help="run on a dask.distributed cluster")
-    add("--resume", action="store_true", help="record progress, and go on where the same command was stopped")
+    options.add_running(parser)
+    options.add_cluster(parser)
     add("--compress", metavar="NAME", help="for TIFF: none, deflate, zstd, lzw or jpeg; Zarr has some of them")
     add("--quality", type=int, metavar="N", help="of JPEG, WebP, AVIF and JPEG XL, 1 to 100")
     add("--pyramid", action="store_true", help="add reduced levels to a TIFF")

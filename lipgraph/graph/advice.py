@@ -32,6 +32,11 @@ _TOO_FEW = {
 _CONSTANTS = {"True": "true", "False": "false", "None": "null", "pi": "3.141592653589793", "e": "exp(1)"}
 
 
+def is_source_text(name: str) -> bool:
+    """Whether what should name a graph looks like a formula, or like the JSON itself."""
+    return not name.lower().endswith(".json") and any(sign in name for sign in ("(", "{", "*", " + ", " - ", " / "))
+
+
 def for_unknown_op(name: str, ops: Collection[str], graphs: Collection[str], *, in_formula: bool) -> str:
     if name in graphs:
         written = f"graph(x, use='{name}')" if in_formula else f'"op": "graph", "use": "{name}"'

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lipgraph.errors import GraphError, LipgraphWarning, UsageError, suggestion
+from lipgraph.graph.advice import is_source_text
 from lipgraph.graph.builder import Builder
 from lipgraph.graph.circuit import Circuit, Node, ValueType
 from lipgraph.graph.document import Outline, read_outline
@@ -147,6 +148,8 @@ def _open(graph: GraphLike) -> tuple[Outline | None, Problems]:
     if not isinstance(graph, str | PathLike):
         raise UsageError(f"found {quoted(graph)}, expected a graph: a name, a path, a dict or a Graph")
     graphs = catalog().graphs
+    if isinstance(graph, str) and graph not in graphs and is_source_text(graph) and not is_file(Path(graph)):
+        raise UsageError(f"found {quoted(graph)}, expected a graph's name or file; formulas and JSON go in a file")
     if isinstance(graph, str) and graph not in graphs and not is_path(graph) and not is_file(Path(graph)):
         nearest = f"did you mean {graph}.json?" if is_file(Path(f"{graph}.json")) else suggestion(graph, graphs)
         raise UsageError(f"unknown graph {graph!r} (neither a known name nor a file); {nearest}")

@@ -54,7 +54,8 @@ def bind_params(
     frozen = outline.fitted.params if outline.fitted else {}
     for name, each in given.items():
         if name not in frozen and name not in outline.params:
-            report(f"unknown parameter {name!r}; {suggestion(name, outline.params)}")
+            cure = "it is an input of the graph" if name in outline.inputs else suggestion(name, outline.params)
+            report(f"unknown parameter {name!r}; {cure}")
         elif name in frozen and each.value is not UNKNOWN and _differs(each.value, frozen[name]):
             free = f"only {', '.join(outline.params)} can" if outline.params else "none can"
             report(f"parameter {name!r} is frozen at {quoted(frozen[name])} with the statistics; {free} still be set")

@@ -15,7 +15,7 @@ from lipgraph.io.format import HEAD_BYTES, Format, suffix_of
 from lipgraph.io.samples import Range
 from lipgraph.io.source import StoredImage, StoredSource
 from lipgraph.io.url import NeedsLocalCopy, Url, as_url, located
-from lipgraph.plugins import catalog
+from lipgraph.plugins import catalog, describe_crash
 from lipgraph.runs.sidecars import sidecars_at
 
 _LARGEST_SEGMENT = 2**24
@@ -114,7 +114,13 @@ def _read(path: Path) -> StoredImage:
 
 
 def _read_as(format: Format, path: Path) -> StoredImage:
-    found = format.read(path.absolute())
+    try:
+        found = format.read(path.absolute())
+    except (TypeError, NameError, AttributeError, ImportError) as error:
+        # From a decoder these mean damage, but from a plugin more likely a mistake in its code.
+        if format in catalog().plugins[0].formats.values():
+            raise
+        raise Unreadable(f"the format {format.name} failed: {describe_crash(error)}") from error
     if isinstance(found, StoredImage):
         return found
     from lipgraph.io.plugin_source import stored_image

@@ -43,7 +43,7 @@ class GraphLibrary:
 
         # The defaults are checked too, and may use other files.
         for values in (params, {}) if params else (params,):
-            resolve(name, values, inputs=self._inputs, complete=False, may_use=note, warn=values is params)
+            resolve(name, values, inputs=self._inputs, complete=False, may_use=note, warn=False)
         self._paths[name] = path_of(name).resolve()
 
     def load(self, edited: EditedGraph) -> Graph:

@@ -57,6 +57,8 @@ def test_run_with_options_anywhere(cli, folder):
         ("run fuzzy in.tif out.tif --overwite", "did you mean '--overwrite'"),
         ("run fuzzy in.tif out.tif --gamma 3", "--set gamma=VALUE"),
         ("run in.tif fuzzy out.tif", "expected a graph"),
+        ("run 2*image in.tif out.tif", "go in a file"),
+        ("run flat_field in.tif out.tif --set flat=in.tif", "an input of the graph"),
         ("view fuzzy in.tif", "INPUT [--graph GRAPH]"),
         ("run gamma in.tif out.tif --set gamma=1/2.5", "write it as 0.4"),
         ("run gamma in.tif out.tif --set gamma=0,4", "write it as 0.4"),

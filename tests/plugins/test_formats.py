@@ -101,6 +101,7 @@ def test_a_writer_slices_its_pixels_as_an_array():
     [
         ("axes=axes", "axes='YX'", "the axes 'YX' for the shape"),
         ('lipgraph.ImageData(Sliced(pixels), axes=axes, spacing=spacing, unread=["diary"])', "None", "NoneType"),
+        ("axes=axes", "axes=axis", "NameError: name 'axis' is not defined (mine.py, line"),
         ("self.array[box]", "self.array", "for a slice of shape"),
         ('with path.open("wb") as file:', 'with path.with_suffix(".other").open("wb") as file:', "that one file"),
         (', keeps = "bundle", [".bundle"], ["stack", "spacing"]', ' = "bundle", [".bundle"]', "holds one plane"),
