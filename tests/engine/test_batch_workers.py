@@ -29,10 +29,11 @@ from lipgraph.plan.terms import walk
 from lipgraph.plugins import catalog
 from lipgraph.runs.files import processes
 from lipgraph.runs.files.jobs import BatchJob
-from lipgraph.runs.files.workers import LONG_BATCH, shares_of
+from lipgraph.runs.files.workers import LONG_BATCH
 from lipgraph.runs.fingerprint import graph_digest
 from lipgraph.runs.outputs.staging import Staging
 from lipgraph.runs.plan_cache import cached_plan
+from lipgraph.runs.shares import shares_of
 
 PHOTO = scene(channels=3)
 
@@ -68,7 +69,7 @@ def assert_negatives(count):
     assert all((found[f"{index:03}.png"] == ~picture(index)).all() for index in range(count))
 
 
-def test_the_next_image_is_computed_while_one_is_synced_and_not_yet_named(monkeypatch):
+def test_the_next_image_is_taken_while_one_is_synced_and_not_yet_named(monkeypatch):
     items, seal, reached = pictures(2), Staging.seal, threading.Event()
 
     def slow_seal(stage, result):
@@ -177,7 +178,8 @@ def test_the_shares_add_up_to_no_more_than_the_memory(monkeypatch, spawn):
     monkeypatch.setattr(machine, "cores", lambda: 16)
     for memory in range(LIBRARIES, 12000 * MB, 37 * MB):
         for workers in (1, 2, 5, 16, 40):
-            count, spawned, share = shares_of(memory, workers, spawn=spawn)
+            count, spawned, limit = shares_of(memory, workers, spawn=spawn)
+            share = limit - LIBRARIES
             assert spawned < count <= workers
             assert (1 + spawned) * (LIBRARIES + LLVM * (share > LLVM)) + count * share <= memory
     assert shares_of(12000 * MB, 16, spawn=spawn)[:2] == (16, 15 * spawn)

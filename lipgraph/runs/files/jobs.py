@@ -1,5 +1,6 @@
 """What one worker does with the images of a batch."""
 
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
@@ -21,6 +22,8 @@ LARGE = 2**26
 """The pixels from which an image is worth all the workers."""
 _QUICK = 2**22
 """Up to this many, an image is simply tried in its share of the memory."""
+_MOST_PUBLISHING = 4
+"""For each worker. A slow disk then syncs several outputs in the time of one."""
 
 Item = tuple[Path, Path]
 """An input, and its output."""
@@ -56,18 +59,14 @@ class BatchJob(NamedTuple):
         """One after another. Each is published, which is mostly waiting for the disk, while the next is computed."""
         workers = self.settings.worker_count
         runner = ThreadRunner(workers, poll=poll) if workers > 1 else Runner(poll=poll)
-        publishing: list[tuple[Path, Future[Exception | None]]] = []
-        with ThreadPoolExecutor(1, "lipgraph-publish") as publisher:
+        publishing: deque[tuple[Path, Future[Exception | None]]] = deque()
+        with ThreadPoolExecutor(_MOST_PUBLISHING, "lipgraph-publish") as pool:
             for item in items:
                 poll()
-                built = self._build(item, runner)
-                if not isinstance(built, Exception):
-                    publishing.append((item[0], publisher.submit(copy_context().run, _failure, built)))
-                while len(publishing) > (0 if isinstance(built, Exception) else 1):
-                    source, future = publishing.pop(0)
+                publishing.append((item[0], pool.submit(copy_context().run, _published, self._build(item, runner))))
+                while len(publishing) > _MOST_PUBLISHING or (publishing and publishing[0][1].done()):
+                    source, future = publishing.popleft()
                     yield source, future.result()
-                if isinstance(built, Exception):
-                    yield item[0], built
             yield from ((source, future.result()) for source, future in publishing)
 
     def _open(self, item: Item) -> FileRun | CollectionRun:
@@ -89,6 +88,10 @@ class BatchJob(NamedTuple):
             return RunAlone()
         except Exception as error:
             return error
+
+
+def _published(built: Callable[[], None] | Exception) -> Exception | None:
+    return built if isinstance(built, Exception) else _failure(built)
 
 
 def _failure(work: Callable[[], None]) -> Exception | None:

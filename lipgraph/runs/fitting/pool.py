@@ -28,10 +28,10 @@ from lipgraph.io.disk import close_files
 from lipgraph.io.source import StoredSource
 from lipgraph.node.frozen import Constant
 from lipgraph.plan import Facts, Plan
-from lipgraph.plan.memory import FILE_JOB, LIBRARIES
 from lipgraph.plan.sweeps import Summaries, Sweep, fit_statistics
 from lipgraph.plan.terms import Term
 from lipgraph.runs.plan_cache import plugin_code
+from lipgraph.runs.shares import shares_of
 from lipgraph.runs.sources import open_sources
 
 T = TypeVar("T")
@@ -167,8 +167,10 @@ class Pool:
         def work(executor: Executor, journal: Journal, key: str) -> Summaries:
             def planned() -> tuple[Plan, Sequence[Term]]:
                 facts = executor.inputs.facts(self.settings.channels)._replace(images=len(self.members))
-                found = next((each for known, each in list(last) if known == facts), None) or sweep.plan(facts)
-                last[:] = [(facts, found)]
+                if not (found := next((each for known, each in list(last) if known == facts), None)):
+                    # Photos come upright and not. A large image's plan holds memory.
+                    others = [each for each in last[-1:] if each[0].image.area <= _SMALL]
+                    last[:] = [*others, (facts, found := sweep.plan(facts))]
                 return found
 
             executor.prepare(planned()[0])
@@ -180,9 +182,8 @@ class Pool:
         """Over the members that differ in these inputs: an image that serves them all counts once."""
         first, runner, settings = self.members[0], place.runner, self.settings
         count = len(self.members) if any(each[n] is not first[n] for each in self.members for n in names) else 1
-        spare = settings.memory_bytes - LIBRARIES
-        at_once = 1 if runner.shared else max(1, min(runner.workers, spare // (2 * FILE_JOB)))
-        share = settings.replaced(memory=LIBRARIES + spare // at_once) if at_once > 1 else settings
+        at_once, _, memory = shares_of(settings.memory_bytes, 1 if runner.shared else runner.workers)
+        share = settings.replaced(memory=memory)
 
         def small(index: int, poll: Poll) -> T:
             own = Workplace(ThreadRunner(1, poll=poll), place.scratch, Journal())
