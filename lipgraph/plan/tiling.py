@@ -138,6 +138,8 @@ def _region(plan: Plan, blocks: list[Shape], layout: Layout, limits: Limits, thr
     area = _REGION_BYTES * (1 if upright else 2) // thrift // pixel
     # A small image still gives each worker something to do.
     area = min(area, image.area * plan.facts.planes // limits.workers)
+    if area >= image.area:  # One region is read and written with no copy.
+        return _round_up(image.height, tile_height), _round_up(image.width, tile_width)
     if upright:
         height *= max(1, min(area // width, _round_up(image.height, height)) // height)
     return height, width * max(1, area // height // width)
