@@ -1,15 +1,23 @@
 """A URL that stands wherever the path of an input or an output does. No library is imported until one is used."""
 
+import io
+import os
 import re
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
 from urllib.parse import quote, unquote
 
 from lipgraph.errors import LipgraphError, UsageError, missing_extra
 
+if sys.platform == "win32":
+    from pathlib import WindowsPath as _ConcretePath
+else:
+    from pathlib import PosixPath as _ConcretePath
 if TYPE_CHECKING:
     from lipgraph.io.remote.s3 import S3
     from lipgraph.io.remote.service import Service
@@ -48,22 +56,26 @@ def is_url(name: object) -> bool:
 
 def located(name: Any) -> Path:
     """The path or the URL that a user gave."""
-    if is_url(name):
-        name = Url.parse(name)
-    return cast(Path, name) if isinstance(name, Url) else Path(name)
+    return Url.parse(name) if is_url(name) else name if isinstance(name, Url) else Path(name)
 
 
 def as_url(path: object) -> "Url | None":
     return path if isinstance(path, Url) else None
 
 
-class Url:
-    """Has those methods of a Path that readers use. As text it holds no credentials, and names no local file.
+class Url(_ConcretePath):
+    """A Path that can be joined, looked at and read. Its other methods raise OSError, and never reach the local disk.
 
-    The URLs that derive from one share what the server has said of each, so a run sees one version of a file.
+    As text it holds no credentials. The URLs that derive from one share what the server has said of each, so a run
+    sees one version of a file.
     """
 
+    def __new__(cls, origin: str, key: str, *rest: Any) -> Self:
+        return super().__new__(cls, f"{origin}/{key}")
+
     def __init__(self, origin: str, key: str, login: str, query: str, known: dict[str, Facts | None]) -> None:
+        if sys.version_info >= (3, 12):
+            super().__init__(f"{origin}/{key}")
         self.origin, self.key, self.login, self.query, self._known = origin, key, login, query, known
         self.is_s3 = origin.startswith("s3:")
         """Only a bucket can be listed."""
@@ -89,8 +101,9 @@ class Url:
         url.is_given = True
         return url
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_known": {key: self._known[key] for key in [self.key] if key in self._known}}
+    def __reduce__(self) -> tuple[Any, ...]:
+        known = {key: self._known[key] for key in [self.key] if key in self._known}
+        return type(self), (self.origin, self.key, self.login, self.query, known), vars(self) | {"_known": known}
 
     def __str__(self) -> str:
         return f"{self.origin}/{self.key}"
@@ -107,9 +120,10 @@ class Url:
         return str(self) < str(other)
 
     def __truediv__(self, name: object) -> "Url":
-        return self.joinpath(*PurePosixPath(str(name)).parts)
+        return self.joinpath(name)
 
-    def joinpath(self, *names: str) -> "Url":
+    def joinpath(self, *inner: object) -> "Url":
+        names = [name for each in inner for name in PurePosixPath(str(each).replace(os.sep, "/")).parts]
         if ".." in names:
             raise ValueError(f"it refers to {'/'.join(names)!r}, which is outside {self}")
         return self.at("/".join(filter(None, [self.key, *(names if self.is_s3 else map(quote, names))])))
@@ -129,14 +143,6 @@ class Url:
         return name if self.is_s3 else unquote(name).rpartition("/")[2]
 
     @property
-    def suffix(self) -> str:
-        return PurePosixPath(self.name).suffix
-
-    @property
-    def stem(self) -> str:
-        return PurePosixPath(self.name).stem
-
-    @property
     def parent(self) -> "Url":
         return self.at(self.key.rpartition("/")[0])
 
@@ -147,14 +153,14 @@ class Url:
     def with_name(self, name: str) -> "Url":
         return self.parent / name
 
-    def relative_to(self, other: "Url") -> PurePosixPath:
+    def relative_to(self, other: "Url") -> PurePosixPath:  # type: ignore[override]
         inner = self.key.removeprefix(other.key).lstrip("/")
         return PurePosixPath(inner if self.is_s3 else unquote(inner))
 
-    def absolute(self) -> "Url":
+    def resolve(self, strict: bool = False) -> Self:
         return self
 
-    resolve = expanduser = absolute
+    absolute = expanduser = resolve
 
     @property
     def service(self) -> "Service":
@@ -204,7 +210,7 @@ class Url:
     def exists(self) -> bool:
         return self.is_dir() or self.is_file()
 
-    def iterdir(self) -> Iterator["Url"]:
+    def iterdir(self) -> Generator["Url"]:
         """Once it has run through, nothing more need be asked about what is here and what is not."""
         for name, facts in self.service.objects(self, deep=False):
             if name.strip("."):
@@ -216,3 +222,15 @@ class Url:
 
     def read_bytes(self) -> bytes:
         return self.service.read(self)
+
+
+def _refusal(method: str) -> Callable[..., NoReturn]:
+    def refuse(url: Url, *args: Any, **kwargs: Any) -> NoReturn:
+        raise io.UnsupportedOperation(f"{url} is a URL, and {method}() needs a local path")
+
+    return refuse
+
+
+for _name in set(dir(Path)) - {*vars(Url), "as_posix"}:
+    if isinstance(getattr(Path, _name), FunctionType) and not _name.startswith("_"):
+        setattr(Url, _name, _refusal(_name))

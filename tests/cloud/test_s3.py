@@ -15,6 +15,7 @@ from PIL import Image
 from servers import SECRET, s3_server
 
 import lipgraph
+from lipgraph.io.url import as_url
 
 pytest.importorskip("s3fs")
 pytest.importorskip("moto")
@@ -172,7 +173,7 @@ def test_two_workers_from_bucket_to_bucket_need_no_folder(store, bucket, monkeyp
 
     def check_with_no_shared_disk(self, code, files):
         check(self, code, files)
-        if any(isinstance(file, Path) for file in files):
+        if not all(map(as_url, files)):
             raise lipgraph.UsageError("cannot see it")
 
     monkeypatch.setattr(ClusterRunner, "check_workers", check_with_no_shared_disk)

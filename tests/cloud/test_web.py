@@ -3,6 +3,7 @@
 import base64
 import gc
 import json
+import pickle
 import subprocess
 import sys
 import traceback
@@ -160,6 +161,17 @@ def test_a_url_in_the_wrong_place_is_quoted_without_secrets(web, cli):
         assert outcome.status == 2
         assert "hunter2" not in outcome.err and "sesame" not in outcome.err
     assert not web.log
+
+
+def test_a_url_is_a_path_that_never_reaches_the_local_disk(folder):
+    url = pickle.loads(pickle.dumps(located("http://ann:hunter2@127.0.0.1:1/a?key=sesame") / "b c.ome.tif"))
+    assert isinstance(url, Path) and url != Path(url)
+    assert (str(url), url.login, url.query) == ("http://127.0.0.1:1/a/b%20c.ome.tif", "ann:hunter2", "key=sesame")
+    assert (url.stem, url.suffixes, url.parent.name) == ("b c.ome", [".ome", ".tif"], "a")
+    for use in (lambda: url.mkdir(parents=True), url.touch, url.open, url.stat):
+        with pytest.raises(OSError, match="needs a local path"):
+            use()
+    assert list(Path().iterdir()) == [Path(folder.name)]
 
 
 def test_an_input_that_changes_is_noticed(web):

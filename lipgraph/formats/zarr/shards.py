@@ -14,7 +14,7 @@ from lipgraph.formats.zarr.remote import UrlStore
 from lipgraph.io.disk import File
 from lipgraph.io.remote.file import RemoteFile
 from lipgraph.io.remote.service import Span
-from lipgraph.io.url import Url, located
+from lipgraph.io.url import Url
 
 _INDEXES_KEPT = 16
 _INDEX_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
@@ -60,7 +60,7 @@ def _indexed(array: Url, length: int, is_last: bool, key: str) -> tuple[RemoteFi
     facts = (url := array / key).facts
     if not facts or (facts.size or 0) < length:
         return None
-    file = RemoteFile(located(url))
+    file = RemoteFile(url)
     start = (file.size - length) * is_last
     file = file.holding([(start, start + length) if facts.has_ranges else (0, file.size)])
     return file, file.read(start, length // 16 * 16).view("<u8")

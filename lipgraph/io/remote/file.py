@@ -3,8 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache, partial
-from pathlib import Path
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,9 +35,9 @@ def _block(url: Url, size: int, number: int) -> bytes:
 class RemoteFile(File):
     is_remote = True
 
-    def __init__(self, path: Path, *, writable: bool = False) -> None:
+    def __init__(self, path: Url, *, writable: bool = False) -> None:
         super().__init__(path)
-        self.url = cast(Url, path)
+        self.url = path
         self._starts: list[int] = []
         self._held: list[bytes] = []
         self._made_from: RemoteFile | None = None
@@ -57,7 +55,7 @@ class RemoteFile(File):
     def holding(self, spans: Iterable[Span]) -> "RemoteFile":
         inside = ((start, min(stop, self.size)) for start, stop in spans if start < min(stop, self.size))
         wanted = _merged(span for span in inside if self._at_hand(*span) is None)
-        file = RemoteFile(self.path)
+        file = RemoteFile(self.url)
         file._starts, file._held = [start for start, _ in wanted], self.url.service.read_spans(self.url, wanted)
         file._made_from = self
         return file

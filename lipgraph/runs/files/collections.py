@@ -15,7 +15,7 @@ from lipgraph.execute.runner import Progress, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.io.faults import blame
-from lipgraph.io.url import ZARR_MARKS, as_url, located
+from lipgraph.io.url import ZARR_MARKS, as_url
 from lipgraph.runs.files.single import FileRun
 from lipgraph.runs.files.stages import staged
 from lipgraph.runs.outputs.staging import Staging, check_target, is_finished
@@ -136,7 +136,7 @@ class CollectionRun:
         if url := as_url(stage.shown):
             from lipgraph.runs.outputs.uploads import InnerImage
 
-            return located(InnerImage(url / image, local))
+            return InnerImage.of(url / image, local)
         return local
 
     def _assembled(self, stage: Staging) -> Path:

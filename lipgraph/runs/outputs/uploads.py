@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Collection
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import cast
 
 from lipgraph.errors import LipgraphError, LipgraphWarning, UsageError
 from lipgraph.io.url import ZARR_MARKS, TransferError, Url
@@ -17,10 +16,14 @@ from lipgraph.runs.sidecars import sidecars_at
 class InnerImage(Url):
     """An image of a collection that is being written. It stays a draft until the whole is published."""
 
-    def __init__(self, place: Url, receipt: Path) -> None:
-        """The local file `receipt` tells that it is complete. Its name tells the format."""
-        super().__init__(place.origin, place.key, place.login, place.query, {})
-        self.receipt = receipt
+    receipt: Path
+    """A local file, which tells that the image is complete. Its name tells the format."""
+
+    @classmethod
+    def of(cls, place: Url, receipt: Path) -> "InnerImage":
+        image = cls(place.origin, place.key, place.login, place.query, {})
+        image.receipt = receipt
+        return image
 
     @property
     def name(self) -> str:
@@ -80,7 +83,7 @@ def check_url(url: Url, *, overwrite: bool, inputs: Collection[Path]) -> None:
             raise UsageError(f"{url} may exist, since {error.strerror}; --overwrite writes it anyway") from None
         return
     if exists or parts:
-        check_replaceable(cast(Path, url), parts, overwrite=overwrite, inputs=inputs)
+        check_replaceable(url, parts, overwrite=overwrite, inputs=inputs)
 
 
 def stage_url(url: Url, work: str, scratch: Path | None) -> Staging:
@@ -98,7 +101,7 @@ class _Upload(Staging):
             super().__init__(local, work)
         except UsageError as error:
             raise UsageError(str(error).replace(str(local), str(url))) from None
-        self.url, self.shown = url, cast(Path, url)
+        self.url, self.shown = url, url
 
     def seal(self, result: Path) -> None:
         """The upload is the one step, so there is nothing to do before it."""
