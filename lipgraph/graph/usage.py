@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lipgraph.graph.values import Value
-from lipgraph.node.op import REQUIRED, Op, Param
+from lipgraph.node.op import Op, Param
 from lipgraph.node.params import Either, Flag, Fraction, ListOf, Number, ParamType, Text, quoted, read_ratio
 
 
@@ -23,6 +23,7 @@ class Usage:
     def __init__(self) -> None:
         self._fed: dict[str, Param] = {}
         self._in_arithmetic: dict[str, Param] = {}
+        self._in_whole_numbers: set[str] = set()
         self._notes: dict[str, None] = {}
         self._idle: dict[str, str] = {}
         self._effective: set[str | None] = set()
@@ -31,6 +32,8 @@ class Usage:
         """An op's parameter takes the value. `idle` says why it has no effect there."""
         if value.source is not None:
             self._fed.setdefault(value.source, param)
+        elif isinstance(param.type, Number) and param.type.whole:
+            self._in_whole_numbers |= value.origins
         if idle and value.setting:
             self._idle.setdefault(value.setting, idle)
         else:
@@ -40,7 +43,7 @@ class Usage:
         for each in values:
             self._effective.add(each.setting)
             if each.source is not None:
-                self._in_arithmetic.setdefault(each.source, Param(_type_like(each.value), REQUIRED, ""))
+                self._in_arithmetic.setdefault(each.source, Param(_type_like(each.value), each.value, ""))
 
     def node(self, op: Op, given: Mapping[str, Value], params: Mapping[str, Any], name: str | None) -> None:
         """An op takes these values, and makes `params` of them. It has a `name` if the user wrote the node."""
@@ -60,7 +63,13 @@ class Usage:
     @property
     def params(self) -> dict[str, Param]:
         """For each parameter of the outermost graph, the first op parameter that takes it, or else a number's."""
-        return self._in_arithmetic | self._fed
+        # The r of size=2 * $r + 1 must move in whole steps.
+        whole = {
+            name: param._replace(type=Number(whole=True))
+            for name, param in self._in_arithmetic.items()
+            if name in self._in_whole_numbers and type(param.default) is int
+        }
+        return self._in_arithmetic | whole | self._fed
 
     @property
     def notes(self) -> list[str]:

@@ -13,7 +13,7 @@ from lipgraph.view.library import EditedGraph, GraphLibrary, declared
 
 # Laying out takes time that grows with the square of this.
 MOST_DRAWN = 200
-_BLAMED_PARAM = re.compile(r"^parameter '([^']+)'|\(from \$([^)]+)\)")
+_BLAMED_PARAM = re.compile(r"^parameter '([^']+)'|\(from \$([^)]+)\)|: \$(\w+): found")
 
 
 def _line_of(text: str, section: str, name: str) -> int | None:
@@ -27,7 +27,7 @@ def _line_of(text: str, section: str, name: str) -> int | None:
 def _placed(problem: str, text: str | None) -> Entry:
     """A mistake, with the parameter that it is about, and its line if it is in the text."""
     blamed = _BLAMED_PARAM.search(problem)
-    param = blamed and (blamed[1] or blamed[2])
+    param = blamed and (blamed[1] or blamed[2] or blamed[3])
     line, node = getattr(problem, "line", None), getattr(problem, "node", None)
     if text is None:
         line = None

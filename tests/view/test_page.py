@@ -131,6 +131,9 @@ def test_mistakes_in_the_json_are_marked_on_their_lines_and_an_edit_can_be_downl
     page.wait_for_selector("[data-param=a] .reset", state="hidden")
     assert page.input_value("[data-param=a] input[type=text]") == "7"
 
+    page.type_param("a", ".5")
+    assert page.input_value("[data-param=a] input[type=text]") == "0.5"
+
     page.edit_json('"sigma": "$sigma"', '"sigma": 2')
     assert page.shows("#notes", "no node uses $sigma")
 

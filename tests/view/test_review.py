@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from scenes import graph
+from scenes import formulas, graph
 
 import lipgraph
 from lipgraph.cli.app import parser_for
@@ -80,3 +80,10 @@ def test_both_exports_carry_the_tuning(library):
 
 def test_the_command_names_the_further_inputs_that_the_graph_takes(library):
     assert "--input flat=flat.tif" in reviewed(library, "exposure_fusion")["export"]["command"]
+
+
+def test_parameters_that_only_arithmetic_uses_get_fitting_controls_and_their_own_mistakes(library):
+    text = json.dumps(formulas(params={"r": 2, "gain": 3}, out="$gain * lpf(image, kind='box', size=2 * $r + 1)"))
+    found = review(library.first._replace(text=text, params={"gain": "high"}), library, INVOCATION)
+    assert [param["schema"]["type"] for param in found["entry"]["params"].values()] == ["integer", "number"]
+    assert [problem["param"] for problem in found["problems"]] == ["gain"]

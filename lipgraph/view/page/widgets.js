@@ -14,7 +14,8 @@ function parsed(text) {
   try {
     return JSON.parse(text);
   } catch {
-    return text.trim() || null;
+    // People type .5 and +2, which JSON lacks.
+    return /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text.trim()) ? Number(text) : text.trim() || null;
   }
 }
 
