@@ -14,6 +14,7 @@ from lipgraph.report import numbers_of, page_of
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.outputs.staging import check_target
 from lipgraph.runs.regions.evaluator import RegionEvaluator
+from lipgraph.runs.stamps import InputWatch
 from lipgraph.survey.preview import Preview
 
 
@@ -30,9 +31,10 @@ def _preview_of(arguments: Namespace) -> Iterator[Preview]:
     sources = options.sources_of(circuit, arguments.source, arguments)
     check_input_names(circuit, sources)
     with (
+        InputWatch().checking() as watch,
         progress_bar(quiet=arguments.quiet) as progress,
         closing(
-            RegionEvaluator({name: sources[name] for name in circuit.outline.inputs}, settings, progress)
+            RegionEvaluator({name: sources[name] for name in circuit.outline.inputs}, settings, progress, watch)
         ) as evaluator,
     ):
         options.check_plane(arguments.plane, evaluator.header.planes)

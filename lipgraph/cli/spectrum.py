@@ -18,6 +18,7 @@ from lipgraph.report.spectrum import percent, spectrum_picture
 from lipgraph.runs.outputs.staging import check_target
 from lipgraph.runs.sources import open_sources
 from lipgraph.runs.spectrum import Spectrum, spectrum_of
+from lipgraph.runs.stamps import InputWatch
 
 _USUAL_RADII = {"samples": [10.0, 30, 60, 160, 460], "cycles_per_pixel": [0.01, 0.025, 0.05, 0.1, 0.25]}
 
@@ -77,7 +78,8 @@ def spectrum_command(arguments: Namespace) -> None:
     settings, radii = options.settings_of(arguments), arguments.radius or _USUAL_RADII[arguments.unit]
     _check(arguments, radii)
     with (
-        closing(open_sources({"image": arguments.source}, settings)["image"]) as source,
+        InputWatch().checking() as watch,
+        closing(open_sources({"image": arguments.source}, settings, watch)["image"]) as source,
         progress_bar(quiet=arguments.quiet) as progress,
     ):
         options.check_plane(arguments.plane, source.header.planes)

@@ -14,6 +14,7 @@ from lipgraph.errors import missing_extra
 from lipgraph.graph import resolve
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.regions.evaluator import MAIN, RegionEvaluator
+from lipgraph.runs.stamps import InputWatch
 from lipgraph.view.export import Invocation
 from lipgraph.view.frames import Frames
 from lipgraph.view.library import GraphLibrary
@@ -56,10 +57,11 @@ def view_command(arguments: Namespace) -> None:
     check_input_names(circuit, paths)
     further = {name: paths[name] for name in names}
     library = GraphLibrary(arguments.graph, params, further)
+    settings, watch = options.settings_of(arguments), InputWatch()
     with (
         listen(arguments.port) as listener,
-        closing(RegionEvaluator({MAIN: arguments.source, **further}, options.settings_of(arguments))) as evaluator,
-        closing(Frames(evaluator)) as frames,
+        closing(RegionEvaluator({MAIN: arguments.source, **further}, settings, watch=watch)) as evaluator,
+        closing(Frames(evaluator, watch)) as frames,
     ):
         for note in evaluator.notes:
             say(f"note: {note}")

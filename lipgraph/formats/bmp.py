@@ -10,12 +10,12 @@ from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
 
 from lipgraph.formats import annotations
-from lipgraph.formats.common.pillow import PillowRaster
+from lipgraph.formats.common.pillow import BYTES_PER_PIXEL
 from lipgraph.formats.common.profiles import through_profile
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable
+from lipgraph.io.faults import Unreadable, require_memory
 from lipgraph.io.metadata import Metadata, Resolution
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
@@ -28,7 +28,18 @@ DESCRIPTION = struct.Struct("<14xI20xii24x4s52xII")
 FILE_HEADER_SIZE, EMBEDDED, LINKED = 14, b"DEBM", b"KNIL"
 
 
-class UncompressedBmp(PillowRaster):
+class WholeBmp(SequentialRaster):
+    def __init__(self, file: File, image: BmpImageFile, mode: str) -> None:
+        super().__init__(Axes.of_planes(1, image.height, image.width, len(mode)), np.dtype("u1"), file.path)
+        self.mode = mode
+
+    def decode(self, resources: Resources, name: str) -> Iterator[NDArray[Any]]:
+        require_memory(resources, BYTES_PER_PIXEL * self.axes.rect.area, name, "an RLE bitmap must be decoded whole")
+        with BmpImageFile(self.paths[0]) as image:
+            yield np.asarray(image.convert(self.mode))
+
+
+class UncompressedBmp(WholeBmp):
     """Has Pillow unpack a band at a time, so that a bitmap of any size can be read."""
 
     def __init__(self, file: File, image: BmpImageFile, mode: str) -> None:
@@ -36,7 +47,9 @@ class UncompressedBmp(PillowRaster):
         layout: Any = image.tile[0].args
         self.packing, self.stride, self.direction = layout
         self.file, self.offset, self.stored_mode, self.palette = file, image.tile[0].offset, image.mode, image.palette
-        file.require(self.offset + self.stride * image.height - 3)  # Some writers do not pad the last row.
+        # Some writers do not pad the last row.
+        bits = int.from_bytes(file.peek(24 if file.peek(FILE_HEADER_SIZE, 1) == b"\x0c" else 28, 2), "little")
+        file.require(self.offset + self.stride * (image.height - 1) + -(-image.width * bits // 8))
 
     def decode(self, resources: Resources, name: str) -> Iterator[NDArray[Any]]:
         height, width = self.axes.rect.shape
@@ -104,5 +117,5 @@ def _raster(file: File) -> SequentialRaster:
             raise Unreadable(f"this kind of bitmap cannot be read: {error}") from error
         raise
     with image:
-        kind = UncompressedBmp if image.tile[0].codec_name == "raw" else PillowRaster
+        kind = UncompressedBmp if image.tile[0].codec_name == "raw" else WholeBmp
         return kind(file, image, "RGBA" if image.mode == "RGBA" else "RGB")

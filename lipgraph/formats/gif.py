@@ -16,6 +16,7 @@ from lipgraph.formats.common.profiles import through_profile
 from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
+from lipgraph.io.faults import within_memory
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.source import StoredImage
 
@@ -23,6 +24,8 @@ SCREEN, DESCRIPTOR, CONTROL = struct.Struct("<6sHHBBx"), struct.Struct("<HHHHB")
 EXTENSION, IMAGE, TRAILER = b"!", b",", b";"
 GRAPHIC_CONTROL, COMMENT, APPLICATION = b"\xf9", b"\xfe", b"\xff"
 HAS_PALETTE, INTERLACED, PALETTE_OF_256 = 0x80, 0x40, 0x87
+FRAME_BYTES, BLOCK_BYTES = 1600, 1100
+"""What is held of a frame with its palette, and of an extension's block with its copies."""
 DISPOSALS = {2: Disposal.CLEAR, 3: Disposal.RESTORE, 4: Disposal.RESTORE}
 
 
@@ -30,7 +33,8 @@ def open_image(file: File) -> StoredImage:
     extensions: list[bytes] = []
     with file.path.open("rb") as stream:
         _, width, height, flags, background = SCREEN.unpack(_take(stream, SCREEN.size))
-        found = list(_frames(file, stream, _palette(stream, flags), background, extensions))
+        listed = _frames(file, stream, _palette(stream, flags), background, extensions)
+        found = list(within_memory(listed, lambda _: FRAME_BYTES, "its frames are listed"))
         has_trailer = bool(stream.read(4096).strip(b"\0\r\n;"))
     if not found:
         raise EOFError("it ends before its first frame")
@@ -71,7 +75,10 @@ def _frames(
     key, disposal, delay = None, Disposal.KEEP, 0
     while (kind := stream.read(1)) not in (TRAILER, b""):  # Some writers leave the trailer out.
         if kind == EXTENSION:
-            label, blocks = _take(stream, 1), list(_blocks(stream))
+            label, blocks = (
+                _take(stream, 1),
+                list(within_memory(_blocks(stream), lambda _: BLOCK_BYTES, "its metadata is read whole")),
+            )
             if label != GRAPHIC_CONTROL:
                 extensions.append(label + b"".join(bytes([len(block)]) + block for block in [*blocks, b""]))
             elif len(control := b"".join(blocks)) >= CONTROL.size:

@@ -13,6 +13,7 @@ from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
 from lipgraph.io.metadata import Attachment, Metadata
+from lipgraph.io.orientation import BOTTOM_UP
 from lipgraph.io.raster import FlatRaster
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
@@ -20,7 +21,7 @@ from lipgraph.io.source import StoredImage
 LONGEST_HEADER = 1 << 16
 COMMENT = re.compile(rb"#[^\r\n]*")
 NUMBER = rb"(?:\s|#[^\r\n]*+)++([-+.\deE]++)"
-BOTTOM_UP = 4
+ONLY_FIRST = "only the first of its images is read"
 
 
 class PackedBits(SequentialRaster):
@@ -45,13 +46,19 @@ class Text(SequentialRaster):
         (rows_left, width), channels = self.axes.rect.shape, self.axes.channels
         waiting = np.empty(0, self.dtype)
         for text in self._texts():
-            words = text.split()
-            numbers = np.frombuffer(b"".join(words), np.uint8) - ord("0") if self.bits else list(map(int, words))
+            words, wanted = text.split(), rows_left * width * channels - len(waiting)
+            if self.bits:
+                numbers: Any = np.frombuffer(b"".join(words)[:wanted], np.uint8) - ord("0")
+            else:
+                numbers = list(map(int, words[:wanted]))
             waiting = np.concatenate([waiting, np.array(numbers, self.dtype)])
             if rows := min(rows_left, len(waiting) // (width * channels)):
                 band, waiting = np.split(waiting, [rows * width * channels])
                 rows_left -= rows
                 yield band.reshape(rows, width, channels)
+
+    def has_second_image(self) -> bool:
+        return any(re.search(rb"P[1-7]\s", text) for text in self._texts())
 
     def _texts(self) -> Iterator[bytes]:
         """The text without comments, in pieces that cut through no number."""
@@ -68,6 +75,8 @@ class Text(SequentialRaster):
 def open_image(file: File) -> StoredImage:
     head = file.peek(0, LONGEST_HEADER)
     image = _image(file, head)
+    if isinstance(image.raster, Text) and image.raster.has_second_image():
+        image = image._replace(notes=(ONLY_FIRST,))
     if re.match(rb"P.(\s+\d+){0,2}\s*#|P7.*?\n#.*?ENDHDR", head, re.DOTALL):
         return image._replace(metadata=image.metadata._replace(attachments=(Attachment("comment"),)))
     return image
@@ -108,7 +117,7 @@ def _binary(file: File, offset: int, axes: Axes, dtype: np.dtype[Any]) -> Stored
     raster = FlatRaster(file, offset, axes, dtype)
     file.require(offset + raster.nbytes)
     more = re.match(rb"\s*P[1-7]\s", file.peek(offset + raster.nbytes, 8))
-    return StoredImage(raster, notes=("only the first of its images is read",) if more else ())
+    return StoredImage(raster, notes=(ONLY_FIRST,) if more else ())
 
 
 def _dtype(largest: int) -> np.dtype[Any]:

@@ -81,6 +81,13 @@ def open_image(file: File) -> StoredImage:
     return through_profile(StoredImage(raster, metadata, _colours))
 
 
+def open_czi(file: File) -> StoredImage:
+    try:
+        return open_image(file)
+    except Unreadable as error:
+        raise Unreadable(f"it is Zeiss CZI, but {error}; convert it to OME-TIFF with Bio-Formats") from None
+
+
 def _colours(samples: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(samples[..., :3])
 

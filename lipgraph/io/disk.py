@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from lipgraph.io.faults import require_to_open
 from lipgraph.io.url import as_url
 
 MOST_BUFFERS = 1024
@@ -23,6 +24,7 @@ MOST_BUFFERS = 1024
 GAP_WORTH_KEEPING, GAP_WORTH_READING = 1024, 32768
 """Skipping the bytes between two rows costs a buffer or a call. Below these sizes it is cheaper to read them."""
 PIECE = 1 << 20
+LARGEST_UNCHECKED = 8 * PIECE
 MOST_OPEN = 64
 """Of the files that are only read. One image may lie in more files than a process may have open."""
 
@@ -175,7 +177,8 @@ class File(Reopening):
 
     def peek(self, offset: int, size: int) -> bytes:
         """Up to `size` bytes: fewer at the end of the file."""
-        size = min(size, self.size - offset)
+        if (size := min(size, self.size - offset)) > LARGEST_UNCHECKED:
+            require_to_open(4 * size, "some of its metadata is read whole")
         return self.read(offset, size).tobytes() if size > 0 else b""
 
     def pieces(self, offset: int, size: int) -> Iterator[bytes]:

@@ -1,12 +1,16 @@
-"""Turning whatever a decoder raises into an error that names the file."""
+"""Why a file is refused: whatever its decoder raises, or a lack of memory, as an error that names the file."""
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from math import ceil
 
 from lipgraph.errors import LackOfMemory, LipgraphError, UsageError
-from lipgraph.io.base import Resources
+from lipgraph.io.base import Resources, T
+
+_opening: ContextVar[tuple[str, int] | None] = ContextVar("opening", default=None)
 
 
 class Unreadable(Exception):
@@ -37,8 +41,37 @@ def dispensable() -> suppress:
 
 
 def require_memory(resources: Resources, size: int, name: str, reason: str) -> None:
-    if size > (free := max(resources.memory, 0)):
+    _require(name, resources.memory, size, reason)
+
+
+@contextmanager
+def opening_within(name: str, memory: int) -> Iterator[None]:
+    """The bytes that are free while the named input is opened, before any run lends its `Resources`."""
+    token = _opening.set((name, memory))
+    try:
+        yield
+    finally:
+        _opening.reset(token)
+
+
+def require_to_open(size: int, reason: str) -> None:
+    """For a reader that is about to hold something which grows with its file."""
+    if limit := _opening.get():
+        _require(*limit, size, reason, is_partial=True)
+
+
+def within_memory(parts: Iterable[T], size_of: Callable[[T], int], reason: str) -> Iterator[T]:
+    """For a reader that keeps all these parts of a file, however many there are."""
+    held = 0
+    for part in parts:
+        require_to_open(held := held + size_of(part), reason)
+        yield part
+
+
+def _require(name: str, memory: int, size: int, reason: str, *, is_partial: bool = False) -> None:
+    if size > (free := max(memory, 0)):
+        amount = f"{'at least ' * is_partial}{ceil(size / 2**20)}"
         raise LackOfMemory(
-            f"{name}: {reason}, which takes {size / 2**20:.0f} MB where {free / 2**20:.0f} MB are free: "
+            f"{name}: {reason}, which takes {amount} MB where {free // 2**20} MB are free: "
             "raise --memory, or use tiled TIFF"
         )

@@ -102,6 +102,17 @@ class Metadata(NamedTuple):
             picked["band_roles"] = ()
         return self._replace(rgb=rgb, **picked)
 
+    def carrying(self, *more: Attachment | str) -> "Metadata":
+        """With further attachments. A name alone stands for something that no output keeps."""
+        added = (Attachment(each) if isinstance(each, str) else each for each in more)
+        return self._replace(attachments=(*self.attachments, *added))
+
+    def restacked(self) -> "Metadata":
+        """For channels that were put together anew, of which all that was said one by one is lost."""
+        blank: dict[str, Any] = dict.fromkeys(PER_CHANNEL, ())
+        lost = (NAMES[field] for field in PER_CHANNEL if _has_content(getattr(self, field)))
+        return self._replace(**blank).carrying(*lost)
+
     def transposed(self) -> "Metadata":
         def swapped(distances: tuple[Spacing, ...]) -> tuple[Spacing, ...]:
             return tuple(each._replace(axis={"X": "Y", "Y": "X"}.get(each.axis, each.axis)) for each in distances)

@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 
 from lipgraph.geometry import Rect
 
+BOTTOM_UP = 4
+"""The tag's value for rows that are stored from the last to the first."""
+
 
 class Orientation(NamedTuple):
     """What makes stored pixels upright: the flips, and then the transposition."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lipgraph.geometry import Rect
 from lipgraph.io import colour, exif, ranges, samples
 from lipgraph.io.base import DTYPES, Depth, Header, Pixels, Rescale, Resources, Source
-from lipgraph.io.faults import Unreadable, blame
+from lipgraph.io.faults import Unreadable, blame, require_to_open
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.orientation import Orientation
 from lipgraph.io.raster import Raster
@@ -21,6 +21,8 @@ from lipgraph.io.samples import Range
 from lipgraph.io.scratch import for_each_block, readable
 
 LONGEST_SIDE, MOST_CHANNELS, MOST_BYTES = 2**24, 4096, 2**46
+PLANE_BYTES = 512
+"""What a run holds for each plane: its survey, its task and its place in the output."""
 
 T = TypeVar("T")
 Convert = Callable[[NDArray[Any]], NDArray[Any]]
@@ -47,8 +49,9 @@ class StoredImage(NamedTuple):
     """Which sample is alpha."""
     mask: Raster | None = None
     """Zero where pixels are invalid."""
-    padding: Convert | None = None
-    """Gives Y x X booleans that tell invalid pixels by their stored samples, where one nodata value cannot."""
+    padding: Convert | Sequence[Convert] | None = None
+    """Gives Y x X booleans that tell invalid pixels by their stored samples, where one nodata value cannot.
+    One function, or one for each plane."""
     rescale: tuple[Rescale, ...] = (Rescale(),)
     """To physical units: one for all channels, or one for each."""
     orientation: int = 1
@@ -61,6 +64,10 @@ class StoredImage(NamedTuple):
     """Whether this one holds all of `images` instead, as a stack of stage positions does."""
     select: Callable[[Sequence[int]], Raster] | None = None
     """Gives a raster of just these channels, where that spares decoding the others."""
+
+
+def of_plane(functions: Convert | Sequence[Convert] | None, plane: int) -> Convert | None:
+    return functions[plane] if isinstance(functions, Sequence) else functions
 
 
 class StoredSource(Source):
@@ -195,7 +202,7 @@ class StoredSource(Source):
 
     def _split(self, plane: int, stored: NDArray[Any], mask: NDArray[Any] | None) -> Pixels:
         image, alpha = self._image, None
-        convert = image.convert[plane] if isinstance(image.convert, Sequence) else image.convert
+        convert, padding = of_plane(image.convert, plane), of_plane(image.padding, plane)
         shown = convert(stored) if convert else stored
         if image.alpha is not None:
             alpha_dtype = DTYPES[samples.default_depth(shown.dtype)]
@@ -210,8 +217,8 @@ class StoredSource(Source):
                 shown = colour.unmultiplied(shown, alpha, image.largest or colour.full_scale(shown.dtype))
         if mask is not None:
             valid = samples.both(valid, mask[..., 0] != 0)
-        if image.padding is not None:
-            valid = samples.both(valid, ~image.padding(stored))
+        if padding:
+            valid = samples.both(valid, ~padding(stored))
         return Pixels(shown, alpha, valid, None if convert else missing)
 
     def _declared_range(self, value_range: Range | None) -> tuple[Range | None, int]:
@@ -297,3 +304,4 @@ def _check(raster: Raster) -> None:
             f"its header claims an absurd size, {size}: the limits are {LONGEST_SIDE} pixels a side, "
             f"{MOST_CHANNELS} channels and {MOST_BYTES >> 40} TB"
         )
+    require_to_open(PLANE_BYTES * axes.planes, f"its {axes.planes} planes are listed")

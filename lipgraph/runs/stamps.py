@@ -3,10 +3,11 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
-from lipgraph.errors import LipgraphError
+from lipgraph.errors import LipgraphError, UsageError
 from lipgraph.io.url import ZARR_MARKS, Url, as_url
 from lipgraph.runs.sidecars import sidecars_of
 
@@ -76,8 +77,23 @@ class InputWatch:
                 if each not in self._stamps and not each.parent.name.startswith(DOWNLOAD_PREFIX):
                     self._stamps[each] = stamp(each)
 
-    def check(self) -> None:
+    def change(self) -> str:
+        """What has happened to the first input that is no longer as it was. Empty if there is none."""
         for path, before in self._stamps.items():
             if stamp(path) != before:
-                what = "changed" if as_url(path) or os.path.exists(path) else "was moved or deleted"  # noqa: PTH110
-                raise InputChanged(f"{path} {what} during the run, so nothing was written")
+                return f"{path} {'changed' if as_url(path) or os.path.exists(path) else 'was moved or deleted'}"  # noqa: PTH110
+        return ""
+
+    def check(self) -> None:
+        if change := self.change():
+            raise InputChanged(f"{change} during the run, so nothing was written")
+
+    @contextmanager
+    def checking(self) -> Iterator[Self]:
+        """Checks on leaving. A change also explains an input that looks damaged."""
+        try:
+            yield self
+        except UsageError:
+            self.check()
+            raise
+        self.check()

@@ -1,6 +1,7 @@
 """Computing what the page shows: an area of the input, of a graph's result, or of one of its nodes."""
 
 from threading import Event, Lock
+from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from lipgraph.plan import Target
 from lipgraph.plan.lower import arguments_for
 from lipgraph.runs.regions.evaluator import MAIN, RegionEvaluator, node_of
 from lipgraph.runs.regions.statistics_cache import holding
+from lipgraph.runs.stamps import InputChanged, InputWatch
 from lipgraph.survey.showing import in_words, shown_bands, to_bytes
 from lipgraph.survey.shrinking import Boxes, Shrinker, codes_for, histograms
 from lipgraph.view.display import packed, shown_opacity, shown_range
@@ -26,6 +28,8 @@ MOST_SHOWN = 2**26
 # A filter cannot be cancelled in the middle of a block, and blocks grow with the reach.
 FARTHEST_REACH = 512
 _COPIES_KEPT = 8
+_LOOKING_SHARE = 0.02
+"""Of the time, how much may go into looking whether the inputs have changed."""
 
 
 class FrameRequest(NamedTuple):
@@ -63,8 +67,8 @@ def _target(circuit: Circuit, name: str | None, evaluator: RegionEvaluator) -> T
 class Frames:
     """Threads may share it."""
 
-    def __init__(self, evaluator: RegionEvaluator) -> None:
-        self.evaluator = evaluator
+    def __init__(self, evaluator: RegionEvaluator, watch: InputWatch | None = None) -> None:
+        self.evaluator, self._watch, self._next_look = evaluator, watch or InputWatch(), 0.0
         self.reduction = reduction_of(evaluator.header)
         self._whole = evaluator.header.rect
         self._copies: dict[int, RegionEvaluator] = {}
@@ -74,6 +78,7 @@ class Frames:
         """Of the circuit's result, or without one of the main input; as `display.packed` lays it out."""
         circuit, area = circuit or showing(MAIN), wanted.area or self._whole
         self._check(wanted)
+        self._check_inputs()
         circuit = self.evaluator.fitted(circuit, cancel)
         if wanted.area or self.reduction == 1:
             return _render(self.evaluator, circuit, wanted._replace(area=area), {"rect": area, "draft": False}, cancel)
@@ -92,6 +97,13 @@ class Frames:
             raise UsageError(f"found the area {list(area)}, expected one inside {list(self._whole)}")
         if area and not (1 <= step <= self.reduction and area.area <= MOST_SHOWN * step**2):
             raise UsageError(f"an area of {area.width} x {area.height} pixels cannot be shown at 1/{step}")
+
+    def _check_inputs(self) -> None:
+        """Statistics and copies of an old image would be mixed with the new one. A large Zarr is slow to look at."""
+        if (start := monotonic()) >= self._next_look:
+            if change := self._watch.change():
+                raise InputChanged(f"{change} since the viewer opened it: start the viewer again")
+            self._next_look = start + (monotonic() - start) / _LOOKING_SHARE
 
     def _copy(self, plane: int, cancel: Event) -> RegionEvaluator:
         with holding(self._copying, Runner(cancel=cancel).poll):

@@ -33,7 +33,8 @@ def test_a_band_has_both_its_name_and_its_colour(run, name):
 
 
 def test_restacked_bands_lose_their_names(run):
-    bands, names = run("stack(band(image, n=3), band(image, n=2), band(image, n=1))")
+    with pytest.warns(lipgraph.LipgraphWarning, match="lacks the input's channel names and band roles"):
+        bands, names = run("stack(band(image, n=3), band(image, n=2), band(image, n=1))")
     assert np.array_equal(bands, BANDS[::-1]) and names == (None,) * 3
 
 

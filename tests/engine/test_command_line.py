@@ -227,7 +227,8 @@ def test_bands_are_found_by_role_and_lose_their_names_when_restacked(folder):
         dataset.write(bands)
         dataset.set_band_description(4, "nir")
     picks = {name: ("band", "image", {"n": name}) for name in ("nir", "red", "green", "blue")}
-    lipgraph.run(graph(**picks, out=("stack", list(picks))), "scene.tif", "out.tif")
+    with pytest.warns(lipgraph.LipgraphWarning, match="channel names"):
+        lipgraph.run(graph(**picks, out=("stack", list(picks))), "scene.tif", "out.tif")
     with rasterio.open("out.tif") as dataset:
         assert (dataset.read() == bands[[3, 0, 1, 2]]).all()
         assert dataset.descriptions[3] != "nir"

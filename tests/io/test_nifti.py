@@ -12,7 +12,7 @@ from dicom_files import series
 from workbench import assert_same, noise, spanned
 
 from lipgraph.errors import UsageError
-from lipgraph.runs.opening import open_source
+from lipgraph.runs.opening import is_image, open_source
 
 AFFINE = np.array([[0, -2, 0, 10], [1.5, 0, 0, -20], [0, 0, -3, 30], [0, 0, 0, 1]])
 RGB = np.dtype([(name, "u1") for name in "RGB"])
@@ -116,3 +116,12 @@ def test_without_nibabel_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nibabel", None)
     with pytest.raises(UsageError, match=r"NIfTI.*pip install.*nifti"):
         open_source(path)
+
+
+@pytest.mark.parametrize("suffix", [".img", ".img.gz"])
+def test_a_pair_opens_by_its_voxels_and_is_one_image_of_a_folder(bench, tmp_path, suffix):
+    voxels = noise((5, 6, 7), "u1")
+    voxels[0, 0, :3] = 255, 216, 255  # As a JPEG starts.
+    nibabel.save(nibabel.Nifti1Pair(voxels.T, np.eye(4)), path := tmp_path / f"in{suffix}")
+    assert_same(bench.shown(path), voxels[..., None] / 255)
+    assert [each.name for each in tmp_path.iterdir() if is_image(each)] == [path.name.replace("img", "hdr")]

@@ -58,7 +58,7 @@ def by_hand(path, data, tags):
         lambda path: tifffile.imwrite(path, STACK, compression="zlib", tile=(16, 16)),
         lambda path: tifffile.imwrite(path, STACK, truncate=True),
         lambda path: tifffile.imwrite(path, STACK, imagej=True, metadata={"axes": "ZYX"}),
-        lambda path: tifffile.imwrite(path, STACK, ome=True),
+        lambda path: tifffile.imwrite(path, STACK, ome=True, metadata={"axes": "ZYX"}),
         lambda path: Image.fromarray(STACK[0]).save(
             path, save_all=True, append_images=list(map(Image.fromarray, STACK[1:])), compression="tiff_lzw"
         ),
@@ -199,3 +199,62 @@ def test_very_many_strips_take_little_memory(bench, tif, compression):
     tracemalloc.stop()
     assert peak < 20 * count and len(pickle.dumps(source)) < 3000
     assert (source.read(0, source.header.rect._replace(top=count - 1000)).values[..., 0] == [1, 2]).all()
+
+
+HYPERSTACK = noise((3, 2, 6, 7), "u2")
+
+
+def test_ome_that_is_cut_in_its_description_keeps_its_axes_or_is_refused(bench, tif):
+    tifffile.imwrite(tif, HYPERSTACK, ome=True, metadata={"axes": "ZCYX", "Plane": {"DeltaT": list(range(6))}})
+    whole = tif.read_bytes()
+    start, placed = whole.index(b"<?xml"), whole.index(b"<Plane")
+    for size in (start, start + 9, whole.index(b"<TiffData"), placed - 1):
+        tif.write_bytes(whole[:size])
+        with pytest.raises(UsageError, match="cut off: it lacks the description"):
+            open_source(tif)
+    for size in (placed, len(whole) - 2):
+        tif.write_bytes(whole[:size])
+        assert_same(bench.shown(tif), np.moveaxis(HYPERSTACK, 1, 3) / 65535)
+
+
+def test_the_start_of_a_description_does_not_hide_later_images(tif):
+    with tifffile.TiffWriter(tif, ome=True) as writer:
+        for stack in HYPERSTACK:
+            writer.write(stack, metadata={"axes": "TYX"})
+    tif.write_bytes((whole := tif.read_bytes())[: whole.index(b"</Image>")])
+    with pytest.raises(UsageError, match="cut off"):
+        open_source(tif)
+
+
+@pytest.mark.parametrize(("planes", "text"), [(STACK[:1], "<?xml ...?><OME>"), (STACK, "A caption.")])
+def test_pages_that_need_no_description_are_read_without_its_end(bench, tif, planes, text):
+    tifffile.imwrite(tif, planes, description="short", **GREY)
+    tifffile.tiffcomment(tif, text * 9)
+    tif.write_bytes(tif.read_bytes()[:-20])
+    assert_same(bench.shown(tif), planes[..., None] / 65535)
+    assert "description lies beyond its end" in open_source(tif).notes[0]
+
+
+def test_planes_that_only_a_lost_description_tells_of_are_missing(tif):
+    tifffile.imwrite(tif, STACK, imagej=True, truncate=True, metadata={"axes": "ZYX"})
+    whole = tif.read_bytes()
+    tifffile.tiffcomment(tif, tifffile.tiffcomment(tif) + "remark=" + "long" * 99)
+    tif.write_bytes(tif.read_bytes()[: len(whole)])
+    with pytest.raises(UsageError, match="what its planes are"):
+        open_source(tif)
+
+
+def test_half_a_nodata_value_is_not_taken_for_another(bench, tif, tmp_path):
+    tifffile.imwrite(tif, np.array([[-99, 1]], "i2"), extratags=[(42113, "s", 0, "0")], **GREY)
+    overwrite(tif, GDAL_NODATA="-9999")
+    tif.write_bytes((whole := tif.read_bytes())[: whole.index(b"-9999") + 3])
+    assert_same(bench.shown(tif), unit([[0.0, 1.0]]))
+    assert "unreadable nodata value" in bench.convert(tif, tmp_path / "out.tif").notes[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"blockxsize": 16, "blockysize": 16, "tiled": True}], ids=str)
+def test_webp_with_its_bands_apart(bench, tif, options):
+    bands, coding = noise((3, 40, 50)), {"compress": "webp", "webp_lossless": True, "interleave": "band"}
+    with rasterio.open(tif, "w", "GTiff", 50, 40, 3, dtype="uint8", **coding, **options) as dataset:
+        dataset.write(bands)
+    assert_same(bench.shown(tif), unit(np.moveaxis(bands, 0, 2)))

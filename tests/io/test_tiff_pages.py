@@ -31,10 +31,11 @@ def test_full_pages_under_others_are_planes(bench, tmp_path):
 
 
 @pytest.mark.parametrize("top", [(STACK[0], BARE), (STACK[0, :5, :5], BARE | REDUCED)])
-def test_a_file_that_ends_before_a_page_under_another_is_refused(tmp_path, top):
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_file_that_ends_before_a_page_under_another_is_refused(tmp_path, top, lost):
     path = written(tmp_path / "in.tif", (top[0], top[1] | {"subifds": 2}), (STACK[1], BARE), (STACK[2], BARE))
     with tifffile.TiffFile(path) as tiff:
-        end = tiff.pages[0].subifds[1]
+        end = tiff.pages[0].subifds[lost]
     path.write_bytes(path.read_bytes()[:end])
     with pytest.raises(UsageError, match="cut off"):
         open_source(path)
@@ -102,3 +103,34 @@ def test_the_sidecars_of_a_stack_are_named(bench, tmp_path):
     path = written(tmp_path / "in.tif", (STACK, BARE))
     path.with_suffix(".tfw").write_text("1\n0\n0\n-1\n5\n5\n")
     assert "sidecar in.tfw" in bench.convert(path, tmp_path / "out.tif").notes[0]
+
+
+def test_a_pyramid_that_is_known_to_have_lost_only_levels_is_read(bench, tmp_path):
+    levels = [(STACK[0, ::step, ::step], BARE | REDUCED) for step in (2, 4)]
+    path = written(tmp_path / "in.tif", (STACK[0], BARE | {"subifds": 2}), *levels)
+    with tifffile.TiffFile(path) as tiff:
+        end = tiff.pages[0].subifds[1]
+    path.write_bytes(path.read_bytes()[:end])
+    assert_same(bench.shown(path), PLANES[:1])
+
+
+def test_phases_are_no_stage_positions(bench, tmp_path):
+    path = written(tmp_path / "in.tif", (STACK.reshape(2, 3, 20, 30), {"metadata": {"axes": "TPYX"}}))
+    for name, axes in (("out.tif", "TIYX"), ("out.ome.tif", "TZYX")):
+        bench.convert(path, tmp_path / name)
+        with tifffile.TiffFile(tmp_path / name) as tiff:
+            assert [(series.axes, series.shape) for series in tiff.series] == [(axes, (2, 3, 20, 30))]
+
+
+def test_each_page_has_its_own_nodata(any_bench, tmp_path):
+    values = np.array([[[7, 9, 255]]] * 3, "u1")
+    tags = [{"extratags": [(42113, "s", 0, text)] * bool(text)} for text in ("7", "9", "")]
+    path = written(tmp_path / "in.tif", *((page, BARE | own) for page, own in zip(values, tags, strict=True)))
+    assert np.isnan(any_bench.shown(path)).reshape(3, 3).tolist() == [[1, 0, 0], [0, 1, 0], [1, 0, 0]]
+
+
+@pytest.mark.parametrize("captions", ["aaa", "aba", "aab"])
+def test_what_later_pages_say_is_named(bench, tmp_path, captions):
+    pages = ((plane, BARE | {"description": text * 9}) for plane, text in zip(STACK, captions, strict=False))
+    notes = bench.convert(written(tmp_path / "in.tif", *pages), tmp_path / "out.tif").notes
+    assert ["tags of later pages" in note for note in notes] == [True] * ("b" in captions)

@@ -6,12 +6,16 @@ import imagecodecs
 import numpy as np
 import pytest
 from dicom_files import image, save
+from photo_tools import PICTURE, encoded
 from PIL import Image
 from pydicom import uid
+from pydicom.encaps import encapsulate
 from workbench import assert_same, noise, unit
 
+from lipgraph.errors import UsageError
 from lipgraph.formats.registry.unread import why_unread
 from lipgraph.io import disk
+from lipgraph.runs.opening import open_source
 
 GREY = noise((7, 9), "u2")
 
@@ -24,7 +28,8 @@ def test_dicom_with_the_command_set_of_its_transfer(bench, tmp_path, syntax):
     assert_same(bench.shown(path), unit(GREY))
 
 
-@pytest.mark.parametrize("is_compressed", [False, True])
+@pytest.mark.parametrize("tiling", [{}, {"TotalPixelMatrixRows": 7, "TotalPixelMatrixColumns": 9}], ids=len)
+@pytest.mark.parametrize("syntax", [uid.ImplicitVRLittleEndian, uid.DeflatedExplicitVRLittleEndian, uid.RLELossless])
 @pytest.mark.parametrize(
     ("tag", "vr", "value", "words"),
     [
@@ -33,14 +38,78 @@ def test_dicom_with_the_command_set_of_its_transfer(bench, tmp_path, syntax):
         (0xFFFCFFFC, "OB", bytes(8), None),
     ],
 )
-def test_dicom_elements_after_the_pixels_are_named(bench, tmp_path, is_compressed, tag, vr, value, words):
-    (dataset := image(GREY)).add_new(tag, vr, value)
-    if is_compressed:
+def test_dicom_elements_after_the_pixels_are_named(bench, tmp_path, tiling, syntax, tag, vr, value, words):
+    (dataset := image(GREY, **tiling)).add_new(tag, vr, value)
+    if syntax.is_compressed:
         dataset.compress(uid.RLELossless)
-    path = save(dataset, tmp_path / "in" / "in.dcm")
+    path = save(dataset, tmp_path / "in" / "in.dcm", syntax)
     for source in (path, path.parent):
         notes = bench.convert(source, tmp_path / f"{source.name}.out.dcm").notes
-        assert [words in note for note in notes] == [True] if words else not notes
+        named = " ".join(notes).replace("acquisition details", "")
+        assert words in named if words else len(notes) == bool(tiling) and "private" not in named
+
+
+def test_all_dicom_elements_after_the_pixels_are_named(bench, tmp_path):
+    dataset = image(GREY)
+    dataset.add_new(0x7FE10010, "LO", "MAKER")
+    dataset.add_new(0xFFFAFFFA, "SQ", [])
+    (note,) = bench.convert(save(dataset, tmp_path / "in.dcm"), tmp_path / "out.dcm").notes
+    assert "private attributes and digital signatures" in note
+
+
+@pytest.mark.parametrize("model", ["YBR_FULL", "YBR_FULL_422"])
+def test_dicom_whose_jpeg_2000_undoes_ycbcr_itself(bench, tmp_path, model):
+    dataset = image(PICTURE, "RGB", PhotometricInterpretation=model)
+    dataset.PixelData = encapsulate([imagecodecs.jpeg2k_encode(PICTURE, codecformat="j2k", mct=True, reversible=True)])
+    assert_same(bench.shown(save(dataset, tmp_path / "in.dcm", uid.JPEG2000Lossless)), unit(PICTURE))
+
+
+def test_dicom_in_the_ycbcr_of_video(bench, tmp_path):
+    dataset = image(np.zeros((2, 2, 3), "u1"), "RGB", PhotometricInterpretation="YBR_PARTIAL_422")
+    dataset.PixelData = bytes([16, 235, 128, 128, 81, 81, 90, 240])  # BT.601's black, white and red.
+    expected = [[[0, 0, 0], [255, 255, 255]], [[255, 0, 0]] * 2]
+    assert_same(bench.shown(save(dataset, tmp_path / "in.dcm")), unit(np.array(expected, "u1")), 1.01)
+
+
+@pytest.mark.parametrize(
+    ("format", "options", "dispensable"),
+    [
+        ("BMP", {}, 3),
+        ("QOI", {}, 8),
+        ("JPEG", {}, 2),
+        ("WEBP", {"xmp": b"<a>" + bytes(13)}, 24),
+        ("WEBP", {"xmp": b"<a>" + bytes(13), "save_all": True, "append_images": [Image.new("RGB", (7, 9))]}, 16),
+    ],
+)
+def test_a_picture_is_refused_only_once_it_lacks_pixels(bench, tmp_path, format, options, dispensable):
+    (path := tmp_path / "in").write_bytes(data := encoded(noise((9, 7, 3)), format, **options))
+    whole = bench.shown(path)
+    for cut in range(1, dispensable + 1):
+        path.write_bytes(data[:-cut])
+        assert_same(bench.shown(path), whole)
+    path.write_bytes(data[: -dispensable - 2])
+    with pytest.raises(UsageError, match="cut off"):
+        bench.shown(path)
+
+
+@pytest.mark.parametrize("options", [{}, {"lossless": True}, {"xmp": b"<a/>"}, {"lossless": True, "xmp": b"<a/>"}])
+@pytest.mark.parametrize("samples", [3, 4])
+def test_webp_has_the_size_and_the_alpha_that_pillow_finds(bench, tmp_path, samples, options):
+    (path := tmp_path / "in").write_bytes(encoded(noise((9, 7, samples)), "WEBP", exact=True, **options))
+    assert_same(bench.shown(path), unit(Image.open(path)))
+
+
+@pytest.mark.parametrize(("rest", "count"), [(b"\nthe end", 0), (b"\nP2 1 1 9 3\n", 1)])
+def test_what_follows_a_picture_in_text(bench, tmp_path, rest, count):
+    (path := tmp_path / "in").write_bytes(b"P2 2 1 255 51 255" + rest)
+    assert_same(bench.shown(path), unit([[0.2, 1]]))
+    assert len(open_source(path).notes) == count
+
+
+def test_a_czi_that_is_no_slide_is_named(tmp_path):
+    (path := tmp_path / "in.czi").write_bytes(b"ZISRAWFILE".ljust(999, b"\0"))
+    with pytest.raises(UsageError, match=r"Zeiss CZI.*Bio-Formats"):
+        open_source(path)
 
 
 def test_tga_that_starts_like_dicom(bench, tmp_path):

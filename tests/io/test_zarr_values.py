@@ -29,7 +29,9 @@ def test_what_xarray_wrote(bench, tmp_path, version, encoding):
     dataset = xarray.Dataset({"heat": (("y", "x"), field, {"units": "K", "sensor": "A"})}, places)
     dataset.to_zarr(path, zarr_format=version, encoding={"heat": encoding})
     assert_same(bench.shown(path, (200, 300)), unit((xarray.open_zarr(path).heat.values - 200) / 100))
-    assert not open_source(path).notes
+    # Zarr 2 has no other place for it than the fill value, which may mean something else.
+    is_only_fill = version == 2 and encoding["_FillValue"] is not None
+    assert ["is taken for nodata" in note for note in open_source(path).notes] == [True] * is_only_fill
     (note,) = bench.convert(path, tmp_path / "out.zarr").notes
     assert all(word in note for word in ("units", "member lat", "member x"))
     assert zarr.open_array(tmp_path / "out.zarr").attrs["sensor"] == "A"

@@ -6,9 +6,12 @@ from itertools import accumulate
 from typing import NamedTuple
 from xml.parsers import expat
 
+from lipgraph.io.faults import require_to_open
+
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 START_TAG = re.compile(rb"""<[^\s/>]+((?:\s+[^\s=]+\s*=\s*(?:"[^"]*"|'[^']*'))*)\s*(/?)>""")
 ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+PROPERTY_BYTES = 200
 DEVELOP_SETTINGS = "develop settings"
 STALE = {
     r"adobe.com/xap/1.0/(Thumbnails|g/img/.*)": "thumbnail",
@@ -50,6 +53,7 @@ def cleaned(packet: bytes, lost: list[str], *, is_turned: bool = False) -> bytes
 
     Regions, such as faces, are measured in the stored picture, so they go if that `is_turned` upright.
     """
+    require_to_open(4 * len(packet) + PROPERTY_BYTES * packet.count(b"<"), "its XMP is parsed whole")
     try:
         packet = _as_utf8(packet)
         found = properties(packet)

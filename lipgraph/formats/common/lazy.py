@@ -43,7 +43,7 @@ class LazyFormat(Format):
         self.is_batch_default = is_batch_default
         """Whether a batch writes inputs of this format in it, unless told otherwise."""
         self.joins_files = joins_files
-        """Whether it reads a folder of files that are images on their own, which a batch takes one by one."""
+        """Whether it joins files that a walk through folders takes by themselves: slices, or the header of a pair."""
         self.shares_suffixes = shares_suffixes
         """Whether files that are no images often have its suffixes."""
         self.gdal_driver = gdal_driver

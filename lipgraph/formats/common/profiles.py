@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.io import colour, icc
-from lipgraph.io.source import Convert, StoredImage
+from lipgraph.io.source import Convert, StoredImage, of_plane
 
 Model = Literal["RGB", "CMYK", "inverted CMYK", "Lab"]
 SPACES = {b"RGB ": "rgb", b"CMYK": "cmyk", b"CMY ": "cmy", b"Lab ": "lab", b"YCbr": "ycbcr", b"XYZ ": "xyz"}
@@ -27,7 +27,7 @@ def through_profile(image: StoredImage, model: Model = "RGB") -> StoredImage:
     if model == "RGB" and (space not in SPACES or space == b"CMYK" or _is_plain_rgb(profile)):
         return image
     pixel = np.zeros((1, 1, image.raster.axes.channels), image.raster.dtype)
-    first = image.convert[0] if isinstance(image.convert, Sequence) else image.convert
+    first = of_plane(image.convert, 0)
     pixel = first(pixel) if first else pixel
     white = image.largest or colour.full_scale(pixel.dtype)
     is_colour = image.metadata.rgb and pixel.shape[2] - (image.alpha is not None) >= 3 and pixel.dtype.kind != "i"

@@ -10,7 +10,6 @@ from pydicom.pixels.processing import apply_color_lut
 from lipgraph.formats.dicom.attributes import integer, item, number, text, values
 from lipgraph.formats.dicom.frames import EncodedFrames, colour_model, stored_bits
 from lipgraph.formats.dicom.instance import Instance
-from lipgraph.geometry import Rect
 from lipgraph.io import colour
 from lipgraph.io.base import Rescale
 from lipgraph.io.faults import Unreadable
@@ -30,6 +29,8 @@ class Codes(Record):
     """The type of the table's samples, and how many make an entry."""
     largest: int | None = None
     ycbcr: bool = False
+    is_partial: bool = False
+    """Whether that YCbCr leaves room above and below, as in video."""
     inverted: bool = False
     padding: Range | None = None
     notes: tuple[str, ...] = ()
@@ -39,7 +40,10 @@ class Codes(Record):
         if self.table:
             table = np.frombuffer(self.table, self.entry[0]).reshape(-1, self.entry[1])
             return colour.through_palette(table, stored.view(f"u{stored.itemsize}"))
-        return colour.from_ycbcr(2**self.bits - 1, stored) if self.ycbcr else stored
+        if not self.ycbcr:
+            return stored
+        limits = tuple(code * 2.0 ** (self.bits - 8) for code in (16, 235, 128, 240, 128, 240)) * self.is_partial
+        return colour.from_ycbcr(2**self.bits - 1, stored, limits=limits)
 
     def stored(self, words: NDArray[Any]) -> NDArray[Any]:
         width = 8 * words.itemsize
@@ -56,17 +60,6 @@ class Codes(Record):
         return ((stored >= low) & (stored <= high)) | (words[..., 0] == low)
 
 
-class Unpadded(Raster):
-    """The mask of a series whose slices do not agree on their padding."""
-
-    def __init__(self, raster: Raster, planes: list[Codes]) -> None:
-        super().__init__(raster.axes, np.dtype("u1"))
-        self.raster, self.planes, self.grain = raster, planes, raster.grain
-
-    def read(self, plane: int, rect: Rect) -> NDArray[Any]:
-        return (~self.planes[plane].is_padding(self.raster.read(plane, rect)))[..., None].view(np.uint8)
-
-
 def codes_of(instance: Instance, raster: Raster) -> Codes:
     dataset, dtype, model = instance.dataset, raster.dtype, colour_model(instance.dataset)
     if not model.startswith(("MONOCHROME", "PALETTE", "RGB", "YBR")):
@@ -78,7 +71,8 @@ def codes_of(instance: Instance, raster: Raster) -> Codes:
         bits,
         high if bits <= high < 8 * dtype.itemsize and not is_encoded else bits - 1,
         largest=2**bits - 1 if dtype.kind == "u" and bits < 32 else None,
-        ycbcr=model.startswith("YBR_FULL") and not getattr(raster, "gives_rgb", False),
+        ycbcr=model.startswith(("YBR_FULL", "YBR_PARTIAL")) and not getattr(raster, "gives_rgb", False),
+        is_partial=model.startswith("YBR_PARTIAL"),
         # A MONOCHROME1 image that says INVERSE says the same thing twice.
         inverted=model == "MONOCHROME1" or (is_grey and text(dataset, "PresentationLUTShape").upper() == "INVERSE"),
         padding=_padding(dataset, dtype) if raster.axes.channels == 1 else None,
@@ -101,7 +95,7 @@ def coded_image(raster: Raster, given: list[tuple[Codes, Rescale | None]]) -> St
     codes, rescale = planes[0]
     image = StoredImage(raster, inverted=codes.inverted, notes=codes.notes)
     if len({each.padding and (each.padding, each.bits, each.high_bit) for each, _ in planes}) > 1:
-        image = image._replace(mask=Unpadded(raster, [each for each, _ in planes]))
+        image = image._replace(padding=[each.is_padding for each, _ in planes])
     elif codes.padding:
         image = image._replace(padding=codes.is_padding)
     if all((each.replaced(padding=codes.padding), own) == planes[0] for each, own in planes):

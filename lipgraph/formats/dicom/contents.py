@@ -27,7 +27,7 @@ INHERITED = frozenset(
     LossyImageCompressionMethod""".split()  # noqa: SIM905
 )
 """With the groups on the patient and on clinical trials."""
-_PATIENT_GROUPS, _PIXELS, _SIGNATURES = (0x0010, 0x0012), 0x7FE0, 0xFFFA
+_PATIENT_GROUPS = (0x0010, 0x0012)
 _PRIVATE = Attachment("private attributes")
 _RESTATED = frozenset(
     """SpecificCharacterSet ImageType InstanceCreationDate InstanceCreationTime InstanceCreatorUID SOPClassUID
@@ -41,7 +41,7 @@ _RESTATED = frozenset(
     FloatPixelPaddingValue FloatPixelPaddingRangeLimit DoubleFloatPixelPaddingValue DoubleFloatPixelPaddingRangeLimit
     RescaleIntercept RescaleSlope RescaleType ModalityLUTSequence PresentationLUTShape ICCProfile ExtendedOffsetTable
     ExtendedOffsetTableLengths SharedFunctionalGroupsSequence DimensionOrganizationSequence DimensionIndexSequence
-    """.split()  # noqa: SIM905
+    DataSetTrailingPadding""".split()  # noqa: SIM905
 )
 """They describe the file, its geometry or the coding of its pixels, and an output has its own."""
 _NAMES = {
@@ -51,6 +51,7 @@ _NAMES = {
     "UltrasoundRegions": "ultrasound calibration",
     "Specimen": "specimen description",
     "PresentationLUT": "presentation LUT",
+    "DigitalSignatures": "digital signatures",
     "Waveform": "waveforms",
     "EncryptedAttributes": "encrypted attributes",
 }
@@ -74,13 +75,9 @@ def is_overlay(tag: int) -> bool:
     return tag >> 24 == 0x60 and not tag >> 16 & 1
 
 
-def attachments(dataset: Any, last_group: int = 0) -> list[Attachment]:
-    """Each once, in the order of the file. `last_group` follows the pixels, where the data set stops."""
-    found = [_attachment(dataset, tag) for tag in list(dataset.keys())]
-    if last_group == _SIGNATURES:
-        found.append(Attachment("digital signatures"))
-    elif last_group & 1 and _PIXELS < last_group < 0xFFFF:
-        found.append(_PRIVATE)
+def attachments(dataset: Any, later: Iterable[int]) -> list[Attachment]:
+    """Each once, in the order of the file. The `later` tags follow the pixels, where the data set stops."""
+    found = [_attachment(dataset, tag) for tag in (*list(dataset.keys()), *later)]
     return list(dict.fromkeys(filter(None, found)))
 
 

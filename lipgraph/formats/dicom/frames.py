@@ -14,8 +14,10 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 from pydicom.pixels.decoders.base import get_decoder
 
+from lipgraph.formats.common import jpeg2000
 from lipgraph.formats.dicom.attributes import integer, quietly, text
-from lipgraph.formats.dicom.instance import DOUBLE_PIXELS, FLOAT_PIXELS, UNDEFINED_LENGTH, Instance, opened
+from lipgraph.formats.dicom.inflating import opened
+from lipgraph.formats.dicom.instance import DOUBLE_PIXELS, FLOAT_PIXELS, UNDEFINED_LENGTH, Instance, tags_from
 from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
@@ -101,7 +103,7 @@ class EncodedFrames(Raster):
         dataset = instance.dataset
         self.file, self.offset, self.grain = File(instance.path), instance.pixels.offset, axes.rect.shape
         self.syntax, bits = str(instance.syntax), stored_bits(dataset, dtype)
-        self.codec = _codec(instance.syntax, bits)
+        self.codec, self.model = _codec(instance.syntax, bits), colour_model(dataset)
         self.options = {
             "rows": axes.length("Y"),
             "columns": axes.length("X"),
@@ -110,14 +112,16 @@ class EncodedFrames(Raster):
             "bits_allocated": 8 * dtype.itemsize,
             "bits_stored": bits,
             "pixel_representation": int(dtype.kind == "i"),
-            "photometric_interpretation": colour_model(dataset),
+            "photometric_interpretation": self.model,
             "planar_configuration": 0,
         }
 
     @property
     def gives_rgb(self) -> bool:
-        """Whether YCbCr frames come out as RGB."""
-        return self.codec in ("", "jpegxl_decode")
+        """Whether YCbCr frames come out as RGB. Files that were transcoded often keep their old colour model."""
+        if self.codec == "jpeg2k_decode":
+            return jpeg2000.gives_rgb(self.file.peek(int(self.fragments[0][0]) + 8, 4096))
+        return self.codec == "jpegxl_decode" or not (self.codec or "PARTIAL" in self.model)
 
     @cached_property
     def fragments(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -208,15 +212,11 @@ def surplus_frames(instance: Instance, raster: Raster) -> int:
     return max(0, (instance.pixels.length - raster.nbytes - raster.nbytes % 2) * raster.axes.planes // raster.nbytes)
 
 
-def group_after_pixels(instance: Instance, raster: Raster) -> int:
-    """That of the element which follows the pixel data, or 0. A deflated data set would have to be inflated to tell."""
+def tags_after_pixels(instance: Instance, raster: Raster) -> list[int]:
     assert instance.pixels
-    if instance.deflated_from is not None:
-        return 0
-    end = instance.pixels.offset + instance.pixels.length
-    with instance.path.open("rb") as stream:
-        stream.seek(int(raster.fragments[0][-1]) + 8 if isinstance(raster, EncodedFrames) else end)
-        return int.from_bytes(stream.read(2), "big" if instance.syntax == uid.ExplicitVRBigEndian else "little")
+    if isinstance(raster, EncodedFrames):
+        return tags_from(instance, int(raster.fragments[0][-1]) + 8)
+    return tags_from(instance, instance.pixels.offset + instance.pixels.length)
 
 
 def colour_model(dataset: Any) -> str:

@@ -3,8 +3,9 @@
 import io
 import struct
 import zlib
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,12 +13,17 @@ import numpy as np
 from pydicom import filereader, uid
 
 from lipgraph.formats.dicom.attributes import integer, item, number, numbers, text
+from lipgraph.formats.dicom.inflating import Inflated, opened
 from lipgraph.io.base import Rescale
 from lipgraph.io.disk import PIECE
+from lipgraph.io.faults import require_to_open
 
 PER_FRAME_GROUPS, FLOAT_PIXELS, DOUBLE_PIXELS, PIXELS = 0x52009230, 0x7FE00008, 0x7FE00009, 0x7FE00010
 UNDEFINED_LENGTH = 0xFFFFFFFF
+FRAME_BYTES = 800
+"""What is held of a frame that has a description of its own, until its image is put together."""
 _STOPS = (PER_FRAME_GROUPS, FLOAT_PIXELS, DOUBLE_PIXELS, PIXELS)
+_BROKEN = (OSError, EOFError, ValueError, NotImplementedError, struct.error, zlib.error)
 
 
 class Frame(NamedTuple):
@@ -62,52 +68,6 @@ class Instance(NamedTuple):
         return self.own_frames[:count] + [self.common] * (count - len(self.own_frames))
 
 
-class Inflated(io.RawIOBase):
-    """A deflated data set, a piece at a time. Going back further than the last piece starts again."""
-
-    def __init__(self, stream: Any, start: int) -> None:
-        self._stream, self._start, self._position = stream, start, 0
-        self._rewind()
-
-    def _rewind(self) -> None:
-        self._stream.seek(self._start)
-        self._inflater, self._held, self._first = zlib.decompressobj(-zlib.MAX_WBITS), b"", 0
-
-    def tell(self) -> int:
-        return self._position
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + self._position * (whence == io.SEEK_CUR)
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        if self._position < self._first:
-            self._rewind()
-        data = bytearray()
-        while len(data) < size:
-            start = self._position - self._first
-            if part := self._held[start : start + size - len(data)]:
-                data += part
-                self._position += len(part)
-            elif not self._advance():
-                break
-        return bytes(data)
-
-    def _advance(self) -> bool:
-        packed = b"" if self._inflater.eof else self._inflater.unconsumed_tail or self._stream.read(PIECE // 16)
-        piece, kept = self._inflater.decompress(packed, PIECE), self._held[-16:]
-        self._first += len(self._held) - len(kept)
-        self._held = kept + piece
-        return bool(packed or piece)
-
-
-@contextmanager
-def opened(path: Path, deflated_from: int | None) -> Iterator[Any]:
-    """The stream in which the offsets of elements count."""
-    with path.open("rb") as stream:
-        yield stream if deflated_from is None else Inflated(stream, deflated_from)
-
-
 def read_instance(path: Path) -> Instance:
     """Call it `quietly`, like all that looks into its data set."""
     with path.open("rb") as file:
@@ -123,12 +83,30 @@ def read_instance(path: Path) -> Instance:
         common = _frame(item(dataset, "SharedFunctionalGroupsSequence"), _plain_frame(dataset))
         frames = []
         if parser.next and parser.next.tag == PER_FRAME_GROUPS:
+            require_to_open(FRAME_BYTES * integer(dataset, "NumberOfFrames"), "its frames are described one by one")
             frames = [_frame(groups, common) for groups in parser.items()]
             dataset.update(parser.attributes())
         pixels = parser.next
     if "SOPClassUID" not in dataset and (kind := text(meta, "MediaStorageSOPClassUID")):
         dataset.SOPClassUID = kind
     return Instance(path, dataset, syntax, start, pixels, common, frames or _dose_frames(dataset, common))
+
+
+def tags_from(instance: Instance, offset: int) -> list[int]:
+    """Of the elements from here on, up to the first bytes that are none. Their values are passed over."""
+    tags: list[int] = []
+    little = instance.syntax != uid.ExplicitVRBigEndian
+
+    def stops(tag: int, vr: str | None, length: int) -> bool:
+        if not (is_out_of_order := tag <= max(tags, default=PIXELS) or tag >> 16 == 0xFFFF):
+            tags.append(int(tag))
+        return is_out_of_order
+
+    with opened(instance.path, instance.deflated_from) as stream, suppress(*_BROKEN):
+        stream.seek(offset)
+        implicit = bool(instance.dataset.original_encoding[0])
+        deque(filereader.data_element_generator(stream, implicit, little, stops, defer_size=0), maxlen=0)
+    return tags
 
 
 def _skip_command_set(file: Any) -> None:
@@ -153,6 +131,7 @@ class _Parser:
     def __init__(self, stream: Any, implicit: bool, little: bool) -> None:
         self._stream, self._implicit, self._little = stream, implicit, little
         self.next: PixelElement | None = None
+        self._held = 0
 
     def attributes(self) -> Any:
         """Those up to the next stop. Large private values are passed over."""
@@ -187,6 +166,9 @@ class _Parser:
     def _stops(self, tag: int, vr: str | None, length: int) -> bool:
         if stops := tag in _STOPS or (bool(tag >> 16 & 1) and PIECE < length < UNDEFINED_LENGTH):
             self.next = PixelElement(int(tag), vr or "OW", self._stream.tell(), length)
+        elif length < UNDEFINED_LENGTH:
+            self._held += length
+            require_to_open(2 * self._held, "its attributes are read whole")
         return stops
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from lipgraph.formats.dicom import contents, geometry
 from lipgraph.formats.dicom.attributes import first, number, numbers, quietly
 from lipgraph.formats.dicom.codes import coded_image, codes_of
-from lipgraph.formats.dicom.frames import EncodedFrames, LargeFrames, group_after_pixels, open_frames, surplus_frames
+from lipgraph.formats.dicom.frames import EncodedFrames, LargeFrames, open_frames, surplus_frames, tags_after_pixels
 from lipgraph.formats.dicom.instance import Frame, Instance, read_instance
 from lipgraph.formats.dicom.slide import open_slide, slide_size
 from lipgraph.io.axes import Axes
@@ -30,7 +30,7 @@ def _frames_image(instance: Instance) -> StoredImage:
     if isinstance(raster, EncodedFrames) and raster.axes.rect.area * raster.pixel_bytes > BLOCK_BYTES:
         image = image._replace(raster=LargeFrames(raster))
     origin = contents.Origin(tuple((instance.path, index) for index in range(len(frames))))
-    carried = contents.with_origin(contents.attachments(dataset, group_after_pixels(instance, raster)), origin)
+    carried = contents.with_origin(contents.attachments(dataset, tags_after_pixels(instance, raster)), origin)
     metadata, notes = described(dataset, raster.axes, frames, carried)
     if surplus := surplus_frames(instance, raster):
         notes += (f"its pixel data have room for {surplus} more frames than its header counts, which are left out",)

@@ -12,7 +12,7 @@ from lipgraph.formats.dicom import contents, geometry
 from lipgraph.formats.dicom.attributes import integer, quietly, text, values
 from lipgraph.formats.dicom.codes import Codes, coded_image, codes_of
 from lipgraph.formats.dicom.folder import files_in, is_dicom
-from lipgraph.formats.dicom.frames import group_after_pixels, open_frames
+from lipgraph.formats.dicom.frames import open_frames, tags_after_pixels
 from lipgraph.formats.dicom.instance import Frame, Instance, read_instance
 from lipgraph.formats.dicom.joining import Joined
 from lipgraph.formats.dicom.reader import described, rescale_notes
@@ -64,7 +64,7 @@ class _Stack:
         order, identity = tuple(integer(dataset, keyword) for keyword in _ORDER), text(dataset, "SOPInstanceUID")
         frames = instance.frames(raster.axes.planes)
         self.slices += [Slice(raster, index, frame, codes, order, identity) for index, frame in enumerate(frames)]
-        self.carried.update(dict.fromkeys(contents.attachments(dataset, group_after_pixels(instance, raster))))
+        self.carried.update(dict.fromkeys(contents.attachments(dataset, tags_after_pixels(instance, raster))))
         self.notes.update(dict.fromkeys(rescale_notes(instance)))
 
     def open(self, notes: tuple[str, ...]) -> StoredImage:

@@ -12,7 +12,7 @@ from lipgraph.formats.common import affine
 from lipgraph.formats.dicom import contents, geometry
 from lipgraph.formats.dicom.attributes import first, integer, item, number, numbers, text, values
 from lipgraph.formats.dicom.codes import coded_image, codes_of
-from lipgraph.formats.dicom.frames import open_frames
+from lipgraph.formats.dicom.frames import open_frames, tags_after_pixels
 from lipgraph.formats.dicom.instance import Frame, Instance
 from lipgraph.formats.dicom.joining import Joined
 from lipgraph.geometry import Rect
@@ -36,6 +36,10 @@ class Tiling(Record):
     def grid(self) -> tuple[int, int]:
         return -(-self.whole.height // self.tile[0]), -(-self.whole.width // self.tile[1])
 
+    @property
+    def nbytes(self) -> int:
+        return 0
+
     def touching(self, path: int, plane: int, rect: Rect) -> Iterator[tuple[int, int, int]]:
         """The frame, the top and the left of each tile that may show in a region."""
         down, across = self.grid
@@ -52,6 +56,11 @@ class SparseTiling(Tiling):
 
     places: NDArray[np.int32]
     """For each frame: its optical path, its focal plane, its top and its left."""
+
+    @property
+    def nbytes(self) -> int:
+        """With the index that reading makes."""
+        return 2 * self.places.nbytes
 
     @cached_property
     def _by_top(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -79,6 +88,7 @@ class SlideRaster(Raster):
     def __init__(self, axes: Axes, tiling: Tiling, optical_paths: Sequence[int], frames: Raster | None = None) -> None:
         super().__init__(axes, frames.dtype if frames else np.dtype("u1"), *(frames.paths if frames else ()))
         self.tiling, self.optical_paths, self.frames = tiling, optical_paths, frames
+        self.resident = tiling.nbytes
         if frames and frames.grain != (1, 1):
             self.grain = tiling.tile
 
@@ -119,7 +129,9 @@ def open_slide(parts: Sequence[Instance]) -> StoredImage:
     optics = {text(each, "OpticalPathIdentifier"): each for each in values(dataset, "OpticalPathSequence")}
     tiling, names, focuses = _tiling(dataset, described, Tiling(tile, whole, 1), list(optics))
     image = coded_image(frames, [(codes_of(parts[0], rasters[0]), described[0].rescale)])
-    carried = contents.with_origin(contents.attachments(dataset), contents.Origin(((parts[0].path, 0),) * tiling.depth))
+    later = [tag for part, raster in zip(parts, rasters, strict=True) for tag in tags_after_pixels(part, raster)]
+    origin = contents.Origin(((parts[0].path, 0),) * tiling.depth)
+    carried = contents.with_origin(contents.attachments(dataset, later), origin)
     metadata = _placed(dataset, described[0], focuses, tiling.depth)._replace(attachments=carried)
     paths = [optics.get(name, {}) for name in names]
     if samples == 1 and len(names) > 1:

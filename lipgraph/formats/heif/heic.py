@@ -16,7 +16,7 @@ from lipgraph.io import exif, icc
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
-from lipgraph.io.faults import require_memory
+from lipgraph.io.faults import require_memory, require_to_open
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
@@ -38,6 +38,7 @@ class HeicRaster(SequentialRaster):
 def open_image(file: File) -> StoredImage:
     container = parse(file.peek, file.size)
     lost = extras(container) + ["image sequence"] * any(box.kind == b"moov" for box in container.boxes)
+    require_to_open(file.size, "a HEIC file is read whole")
     pictures = _opened(file)
     order = sorted(range(len(pictures)), key=lambda index: index != pictures.primary_index)
     images = [(str(number), partial(_image, file, pictures[i], i, lost)) for number, i in enumerate(order, 1)]

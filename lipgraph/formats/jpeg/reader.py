@@ -107,4 +107,6 @@ def _before_zeros(file: File, end: int) -> int:
     last = end
     while (tail := file.peek(start := max(0, last - PIECE), last - start)) and not tail.rstrip(b"\0"):
         last = start
+    if last == end and tail.endswith(b"\xff"):  # Half of the end marker.
+        return end - 1
     return min(end, start + len(tail.rstrip(b"\0")) + 2)

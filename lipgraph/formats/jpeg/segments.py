@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 from lipgraph.io.disk import PIECE, File
+from lipgraph.io.faults import within_memory
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 RESTART, END_OF_IMAGE, SCAN, RESTART_INTERVAL, COMMENT = 0xD0, 0xD9, 0xDA, 0xDD, 0xFE
@@ -60,7 +61,9 @@ def segments(read: Callable[[int, int], bytes], offset: int = len(START)) -> Ite
 
 def layout(file: File) -> Layout:
     """Follows the scans to the picture's end, since other things may lie after it, with or without an end marker."""
-    found = list(segments(file.peek))
+    found = list(
+        within_memory(segments(file.peek), lambda each: 3 * len(each.data) + 200, "its metadata is read whole")
+    )
     frame = next((segment for segment in found if segment.marker in FRAMES), None)
     if frame is None or found[-1].marker != SCAN:
         raise ValueError("it has no pixels" if frame else "it has no frame header")

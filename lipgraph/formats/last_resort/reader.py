@@ -17,7 +17,7 @@ from lipgraph.formats.common.profiles import through_profile
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable, require_memory
+from lipgraph.io.faults import Unreadable, require_memory, require_to_open
 from lipgraph.io.metadata import Metadata, Resolution
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
@@ -50,6 +50,7 @@ class ImageioRaster(SequentialRaster):
 def open_image(file: File) -> StoredImage:
     head = file.peek(0, DDS.size).ljust(DDS.size, b"\0")
     is_psd, lost = head.startswith(b"8BPS"), _checked(file, head)
+    require_to_open(file.size * is_psd, "its layers and metadata are read whole")
     with _opened(file) as reader:
         # Photoshop's merged picture has the number of its first layer.
         info = reader.metadata(index=int(is_psd), exclude_applied=False)

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
+from lipgraph.io.orientation import BOTTOM_UP
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
 
 HEADER, HEADER_SIZE = struct.Struct(">2x?BHHHH"), 512
-BOTTOM_UP, LITERAL = 4, 0x80
+LITERAL = 0x80
 
 
 class DeepSgi(SequentialRaster):

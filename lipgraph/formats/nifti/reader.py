@@ -80,7 +80,12 @@ class _Cursor:
         self._position = position
 
 
-def open_image(file: File) -> StoredImage:
+def open_voxels(file: File) -> StoredImage:
+    with closing(File(signature.header_of(file.path) or file.path)) as header:
+        return open_image(header, file)
+
+
+def open_image(file: File, voxels: File | None = None) -> StoredImage:
     head = file.peek(0, 4096)
     kind = HEADERS[version := signature.version(head)]
     with gzip.open(file.path) if head.startswith(signature.GZIP) else file.path.open("rb") as stream:
@@ -89,7 +94,7 @@ def open_image(file: File) -> StoredImage:
     header = stored.parsed()
     is_pair = header["magic"].item().startswith(b"ni")
     offset = int(header["vox_offset"]) if is_pair else max(int(header["vox_offset"]), kind.single_vox_offset)
-    raster = _raster(_voxel_file(file.path) if is_pair else file, offset, header)
+    raster = _raster((voxels or _voxel_file(file.path)) if is_pair else file, offset, header)
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     is_scaled = slope and math.isfinite(slope) and "S" not in raster.axes.letters
     return StoredImage(

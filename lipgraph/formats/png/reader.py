@@ -17,17 +17,20 @@ from lipgraph.geometry import Rect
 from lipgraph.io import exif
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable
+from lipgraph.io.faults import Unreadable, within_memory
 from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.source import StoredImage
 
 FRAME_CONTROL = struct.Struct(">4xIIIIHHBB")
 DISPOSALS = (Disposal.KEEP, Disposal.CLEAR, Disposal.RESTORE)
 BEST_DEFLATE_RATIO = 1032
+CHUNK_BYTES = 400
+"""What is held of each, as its place, its text or its frame."""
 
 
 def open_image(file: File) -> StoredImage:
-    places = [place for place in walk(file) if place.name != b"IDAT"]
+    others = (place for place in walk(file) if place.name != b"IDAT")
+    places = list(within_memory(others, lambda _: CHUNK_BYTES, "its chunks are listed"))
     chunks = {name: file.peek(at, size) for name, at, size in places if name in (b"IHDR", b"PLTE", b"tRNS", b"acTL")}
     if b"IHDR" not in chunks:
         raise Unreadable("it does not start with an IHDR chunk")

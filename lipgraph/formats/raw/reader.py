@@ -16,7 +16,7 @@ from lipgraph.io import exif, ifd
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable, require_memory
+from lipgraph.io.faults import Unreadable, require_memory, require_to_open
 from lipgraph.io.ifd import Directory, Field
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
@@ -49,6 +49,7 @@ class RawRaster(SequentialRaster):
 def open_image(file: File) -> StoredImage:
     with suppress(struct.error):
         require_sensor_data(file)
+    require_to_open(file.size, "a raw file is read whole")
     with _opened(file) as raw:
         sizes, channels = raw.sizes, 1 if raw.num_colors == 1 else 3
         lost = ["thumbnail"] * _has_thumbnail(raw)

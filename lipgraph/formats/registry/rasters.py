@@ -5,10 +5,18 @@ from lipgraph.formats.common.lazy import LazyFormat
 SLIDES = (
     LazyFormat(
         "slide",
-        "Whole slide: MIRAX, Hamamatsu VMS and VMU, Sakura and Zeiss, through OpenSlide.",
+        "Whole slide: MIRAX, Hamamatsu VMS and VMU, and Sakura, through OpenSlide.",
         probe="slides.is_slide",
         reader="slides.open_image",
-        suffixes=[".mrxs", ".vms", ".vmu", ".svslide", ".czi"],
+        suffixes=[".mrxs", ".vms", ".vmu", ".svslide"],
+        extra=("slides", "openslide"),
+    ),
+    LazyFormat(
+        "czi",
+        "Zeiss CZI: brightfield slides, through OpenSlide.",
+        signature=rb"ZISRAWFILE",
+        reader="slides.open_czi",
+        suffixes=[".czi"],
         extra=("slides", "openslide"),
     ),
 )

@@ -15,7 +15,6 @@ _KNOWN = (
     (rb"NITF0|NSIF0", "NITF", _CONVERT),
     (rb"EHFA_HEADER_TAG", "Erdas Imagine", _CONVERT),
     (rb"ENVI\s", "ENVI", _CONVERT),
-    (rb"ZISRAWFILE", "Zeiss CZI", _BIO_FORMATS),
     (rb"\xda\xce\xbe\x0a", "Nikon ND2", _BIO_FORMATS),
     (rb"\x70\0\0\0.{4}\x2a.{4}<\0L\0M\0S\0", "Leica LIF", _BIO_FORMATS),
     (rb"OLYMPUSRAWFORMAT", "Olympus OIR", _BIO_FORMATS),

@@ -5,14 +5,24 @@ from pathlib import Path
 from lipgraph.formats.common.lazy import LazyFormat
 from lipgraph.formats.dicom import folder
 from lipgraph.formats.nifti import signature
+from lipgraph.io.url import ZARR_MARKS
 
 
 class _Zarr(LazyFormat):
     def recognises(self, path: Path, head: bytes) -> bool:
-        return not head and any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+        return not head and any((path / name).is_file() for name in ZARR_MARKS)
 
 
 FORMATS = (
+    # First, since bare voxels may look like anything.
+    LazyFormat(
+        "nifti_pair",
+        "NIfTI: the .img of a pair, through the .hdr beside it.",
+        probe="nifti.signature.is_paired",
+        reader="nifti.reader.open_voxels",
+        extra=("nifti", "nibabel"),
+        joins_files=True,
+    ),
     LazyFormat(
         "dicom",
         "DICOM: single frames, multi-frame and slides.",

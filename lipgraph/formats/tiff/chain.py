@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from lipgraph.formats.tiff.directories import Directory, first_directory
 from lipgraph.formats.tiff.layout import CODES, Layout
-from lipgraph.formats.tiff.pages import Page
+from lipgraph.formats.tiff.pages import PAGE_BYTES, Page
 from lipgraph.formats.tiff.tags import Compression, Tag
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable
+from lipgraph.io.faults import Unreadable, within_memory
 
 
 class Chain:
@@ -24,7 +24,7 @@ class Chain:
         self.notes: tuple[str, ...] = ()
         self._layouts: dict[object, Layout] = {}
         try:
-            for directory in self._directories():
+            for directory in within_memory(self._directories(), lambda _: PAGE_BYTES, "its pages are listed"):
                 self.pages.append(self.page(directory, len(self.pages)))
                 self.codes.update(directory.entries)
         except (EOFError, ValueError) as error:

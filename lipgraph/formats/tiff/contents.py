@@ -6,11 +6,12 @@ from collections.abc import Callable
 from lipgraph.formats.tiff.chain import Chain
 from lipgraph.formats.tiff.dialects import aperio, imagej, ome_planes, ome_xml, plain
 from lipgraph.formats.tiff.directories import Directory, first_directory
-from lipgraph.formats.tiff.series import Contents, Series
+from lipgraph.formats.tiff.series import Contents, Series, is_followed_by_planes
 from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io.disk import File
 
 CLASSIC_LIMIT = 2**32
+NEAR = 256
 JETRAW = 48124
 LSM, MICRO_MANAGER = 34412, ome_planes.MICRO_MANAGER
 VENDOR_TAGS = frozenset({LSM, MICRO_MANAGER, 65420, 33445, 33471, 33560, 33628, 34362, 43314, 65000, 65001})
@@ -50,9 +51,12 @@ def _by_dialect(chain: Chain) -> Contents:
     first = chain.first
     notes: tuple[str, ...] = ()
     texts = first.texts(Tag.DESCRIPTION)
-    is_cut = Tag.DESCRIPTION in first.beyond_the_end()
-    if is_cut and any(text.startswith(("<", "{", "ImageJ=")) for text in texts):
-        raise EOFError("it ends inside the description of its planes")
+    if cut := first.cut_texts(Tag.DESCRIPTION):
+        if found := ome_planes.remaining_contents(chain, cut[0]):
+            return found
+        if _needs_description(chain, cut[0]):
+            raise EOFError("it lacks the description that tells what its planes are")
+        notes = ("its description lies beyond its end, so its pages are read without it",)
     if any(map(plain.shape_fields, texts)):
         return plain.contents(chain)
     if LSM not in first and (text := next(filter(ome_xml.is_one, texts), None)):
@@ -71,6 +75,20 @@ def _by_dialect(chain: Chain) -> Contents:
     else:
         found = plain.contents(chain)
     return _changed(found, lambda series: series._replace(caption="", notes=series.notes + notes)) if notes else found
+
+
+def _needs_description(chain: Chain, start: str) -> bool:
+    """Whether pages may be channels, lie in another order or in other files, or lack directories of their own.
+
+    OME-XML is written last, so a cut takes that first. A pointer to far beyond the end is only a broken tag.
+    """
+    pages, size, has_levels = chain.pages, chain.file.size, Tag.SUB_DIRECTORIES in chain.codes
+    if start and not start.startswith(("<", "{", "ImageJ=")):
+        return False
+    if len(pages) > 1:
+        return bool(start) or has_levels or any(size - 2 < each < size + NEAR for each in chain.first.positions())
+    has_room = bool(pages[0].offsets) and size >= pages[0].start + 2 * pages[0].layout.nbytes
+    return "FileName=" in start or (has_room and not has_levels and is_followed_by_planes(pages, 2))
 
 
 def _is_vendors(first: Directory) -> bool:

@@ -99,15 +99,20 @@ class Directory:
         return Table(position, f"{self.encoding.order}u{ifd.WORDS[type][0]}", count)
 
     def texts(self, code: int) -> list[str]:
-        """Of every tag with this code, as far as the file goes."""
-        return [_decoded(self._data(entry, partly=True)) for entry in self._all if entry[0] == code]
+        """Of every tag with this code that the file holds whole. Half a number would pass for another."""
+        return [_decoded(self._data(entry)) for entry in self._all if entry[0] == code and not self._is_cut(entry)]
+
+    def cut_texts(self, code: int) -> list[str]:
+        """Of the others, as far as the file goes."""
+        cut = (entry for entry in self._all if entry[0] == code and self._is_cut(entry))
+        return [_decoded(self.file.peek(self._position(entry) or 0, _size(entry))) for entry in cut]
 
     def text(self, code: int) -> str:
         return next(iter(self.texts(code)), "")
 
     def beyond_the_end(self) -> set[int]:
         """The codes of the tags whose values the file does not hold whole."""
-        return {entry[0] for entry in self._all if (self._position(entry) or 0) + _size(entry) > self.file.size}
+        return {entry[0] for entry in self._all if self._is_cut(entry)}
 
     def positions(self) -> list[int]:
         """Of the directory, and of the values that lie outside it."""
@@ -116,11 +121,13 @@ class Directory:
     def _position(self, entry: Entry) -> int | None:
         return struct.unpack(self.encoding.pointer, entry[3])[0] if _size(entry) > len(entry[3]) else None
 
-    def _data(self, entry: Entry, *, partly: bool = False) -> bytes:
+    def _is_cut(self, entry: Entry) -> bool:
+        return (self._position(entry) or 0) + _size(entry) > self.file.size
+
+    def _data(self, entry: Entry) -> bytes:
         if (position := self._position(entry)) is None:
             return entry[3][: _size(entry)]
-        if not partly:
-            self.file.require(position + _size(entry))
+        self.file.require(position + _size(entry))
         return self.file.peek(position, _size(entry))
 
 

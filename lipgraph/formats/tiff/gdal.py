@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from lipgraph.formats.tiff.dialects.ome_xml import NOT_XML
 from lipgraph.formats.tiff.directories import Directory
+from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io import samples
 from lipgraph.io.base import Rescale
@@ -39,13 +40,33 @@ class Item(NamedTuple):
 
 def with_tags(image: StoredImage, directory: Directory, *, has_bands: bool) -> StoredImage:
     """An image that has its colour model and its alpha, with what GDAL's tags say of it. Inks are no bands."""
-    nodata = _numbers(directory.text(Tag.GDAL_NODATA).replace(",", "."))
+    nodata = _nodata(directory)
     items = _parsed(directory.text(Tag.GDAL_METADATA))
-    unreadable = ["unreadable nodata value"] * (bool(directory.text(Tag.GDAL_NODATA)) and not nodata)
+    unreadable = ["unreadable nodata value"] * (_declares_nodata(directory) and not nodata)
     unreadable += ["unreadable GDAL metadata"] * (items is None)
     metadata = image.metadata._replace(attachments=(*image.metadata.attachments, *map(Attachment, unreadable)))
     items = [item for item in items or () if has_bands or item.sample is None]
     return with_items(image._replace(metadata=metadata), nodata[0] if nodata else None, items)
+
+
+def with_nodata_of_each(image: StoredImage, pages: Sequence[Page]) -> StoredImage:
+    """GDAL adds each dataset as a page with a nodata value of its own. A page without any shares the first one's."""
+    if len(pages) != image.raster.axes.planes or len(pages) < 2 or image.padding:
+        return image
+    first, *others = (_nodata(page.directory())[:1] for page in pages)
+    if all(not each or repr(each) == repr(first) for each in others):
+        return image
+    count = image.raster.axes.channels
+    padding = [partial(is_nodata_colour, tuple(each or first or [math.nan]) * count) for each in (first, *others)]
+    return image._replace(padding=padding, metadata=image.metadata._replace(nodata=None))
+
+
+def _declares_nodata(directory: Directory) -> bool:
+    return bool(directory.text(Tag.GDAL_NODATA) or directory.cut_texts(Tag.GDAL_NODATA))
+
+
+def _nodata(directory: Directory) -> list[float]:
+    return _numbers(directory.text(Tag.GDAL_NODATA).replace(",", "."))
 
 
 def with_items(image: StoredImage, nodata: float | None, items: list[Item]) -> StoredImage:

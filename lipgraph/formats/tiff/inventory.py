@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from lipgraph.formats import annotations
 from lipgraph.formats.tiff.directories import Directory
 from lipgraph.formats.tiff.layout import CODES
+from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.series import Series
 from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io import exif, ifd
@@ -46,6 +47,7 @@ def metadata_of(series: Series, directory: Directory) -> Metadata:
     lost = ["maker notes"] * exif.has_fixed_notes(descriptive)
     lost += _names(code for code in sorted({*directory.entries, *series.codes}) if code not in wanted)
     lost += [f"unreadable tag {code}" for code in sorted((broken | wanted - set(tags)) & set(directory.entries))]
+    lost += ["tags of later pages"] * _differ_in(series, wanted | {Tag.ICC_PROFILE, Tag.XMP, Tag.GDAL_METADATA})
     icc, xmp, iptc, photoshop = (
         b"" if code in broken else directory.data(code) for code in (Tag.ICC_PROFILE, Tag.XMP, Tag.IPTC, PHOTOSHOP)
     )
@@ -67,6 +69,19 @@ def metadata_of(series: Series, directory: Directory) -> Metadata:
         attachments=(*series.metadata.attachments, *copied),
     )
     return annotations.cleaned(metadata, lost)
+
+
+def _differ_in(series: Series, codes: frozenset[int]) -> bool:
+    """Whether later pages differ from the first, whose tags alone are kept. The second and the last will tell."""
+    if len(series.pages) < 2:
+        return False
+    codes -= set() if series.caption is None else {Tag.DESCRIPTION, Tag.SOFTWARE}
+
+    def values(page: Page) -> set[bytes]:
+        tags = ifd.parse(page.file.peek, codes, page.position)
+        return {ifd.serialise({code: value}, 0, big=False) for code, value in tags.items()}
+
+    return not values(series.pages[1]) | values(series.pages[-1]) <= values(series.tagged or series.pages[0])
 
 
 def _names(codes: Iterable[int]) -> Iterator[str]:

@@ -13,6 +13,8 @@ from lipgraph.io.faults import Unreadable
 BEST_RATIO, LARGEST_BLANK = 1 << 16, 1 << 28
 """No codec packs better than this ratio, except that some put a blank tile in a few bytes."""
 CHECKED_AT_ONCE = 1 << 16
+PAGE_BYTES = 640
+"""What a run holds for each page: where it lies in the input and the output, and its task."""
 
 Numbers = Table | tuple[int, ...]
 Array = NDArray[np.int64]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.formats.tiff import regions
-from lipgraph.formats.tiff.pages import Page
+from lipgraph.formats.tiff.pages import PAGE_BYTES, Page
 from lipgraph.formats.tiff.tags import Compression
 from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
@@ -17,8 +17,6 @@ from lipgraph.io.raster import Raster
 
 Layer = tuple[Page, int, int]
 """A page, one of its layers, and a depth within that."""
-PAGE_BYTES = 640
-"""What a run holds for each page: where it lies in the input and the output, and its task."""
 
 
 class TiffRaster(Raster):

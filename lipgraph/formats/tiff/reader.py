@@ -15,6 +15,7 @@ from lipgraph.formats.tiff.inventory import metadata_of
 from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.raster import TiffRaster
 from lipgraph.formats.tiff.series import Contents, Series
+from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.raster import FlatRaster, Raster
@@ -52,6 +53,8 @@ def _image(file: File, contents: Contents, number: int | None) -> StoredImage:
     )
     image, model = with_colour(image, series)
     image = through_profile(gdal.with_tags(image, directory, has_bands=model == "RGB"), model)
+    if Tag.GDAL_NODATA in series.codes:
+        image = gdal.with_nodata_of_each(image, series.pages)
     image = with_sidecars(image, file.path, "GTiff")
     for each in {file, *(page.file for page in series.pages)}:
         each.close()

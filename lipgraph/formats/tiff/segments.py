@@ -1,6 +1,5 @@
 """From the bytes of a strip or a tile to its samples. A segment that yields too few is an error, and surplus is not."""
 
-import struct
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, TIFF
 
-from lipgraph.formats.common import streams
+from lipgraph.formats.common import jpeg2000, streams
 from lipgraph.formats.tiff import libtiff, tags
 from lipgraph.formats.tiff.layout import Layout
 from lipgraph.formats.tiff.tags import Compression, Photometric
@@ -168,7 +167,9 @@ def _picture(layout: Layout, data: bytes, index: int, inside: Shape) -> NDArray[
     if code == Compression.LERC:
         return _lerc(layout, data)
     if code == Compression.WEBP:
-        return imagecodecs.webp_decode(data, hasalpha=layout.samples == 4)
+        picture = imagecodecs.webp_decode(data, hasalpha=layout.samples == 4)
+        # Given one band, libtiff fills the start of a colour picture with its samples.
+        return picture.ravel()[: prod(picture.shape[:2])].reshape(picture.shape[:2]) if layout.is_planar else picture
     return TIFF.DECOMPRESSORS[code](data)
 
 
@@ -213,16 +214,11 @@ def _looks_like_ycbcr(stream: bytes) -> bool:
 
 
 def _jpeg_2000(layout: Layout, data: bytes) -> NDArray[Any]:
-    """The decoder gives RGB where the stream has a colour transform, halved chroma or a box that names its space."""
     picture = imagecodecs.jpeg2k_decode(data)
     is_ycbcr = layout.compression == Compression.APERIO_YCBCR or layout.photometric == Photometric.YCBCR
-    if not (is_ycbcr and layout.cell_samples == 3 and data.startswith(b"\xff\x4f\xff\x51")):
+    if not (is_ycbcr and layout.cell_samples == 3 and data.startswith(jpeg2000.START)) or jpeg2000.gives_rgb(data):
         return picture
-    at = 2
-    while (segment := struct.unpack_from(">HH", data, at))[0] != 0xFF52:
-        at += 2 + segment[1]
-    has_transform, is_subsampled = data[at + 8], data[46] > 1
-    return picture if has_transform or is_subsampled else colour.from_ycbcr(2 ** (data[42] + 1) - 1, picture)
+    return colour.from_ycbcr(2 ** (data[42] + 1) - 1, picture)
 
 
 def _lerc(layout: Layout, data: bytes) -> NDArray[Any]:

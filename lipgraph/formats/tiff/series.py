@@ -66,6 +66,14 @@ def axes_of(stack: Stack, page: Page) -> Axes:
     return axes._replace(letters=axes.letters.replace(axes.letters[names.index(POSITIONS)], POSITIONS))
 
 
+def leading_axes(letters: str, shape: Sequence[int], count: int) -> Stack:
+    """Those of an array that number its `count` pages."""
+    for end in range(len(shape)):
+        if prod(shape[:end]) == count and not set(letters[:end]) & set("YXS"):
+            return list(zip(letters[:end], shape[:end], strict=True))
+    return [("I", count)]
+
+
 def fitted(stack: Stack, count: int) -> tuple[Stack, tuple[str, ...]]:
     """The axes for the pages that there are, with a note if a description counts otherwise.
 

@@ -68,9 +68,9 @@ def _missing_values(array: Any, *, is_ome: bool) -> tuple[list[float], tuple[str
     fill += 256**array.dtype.itemsize * (fill < 0 and stored_dtype(array) != array.dtype)
     # In Zarr 2, xarray keeps _FillValue there. But 0 is also the default of others that name dimensions as it does.
     is_like_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in array.attrs and not is_ome
-    if is_like_xarray and (fill or rescale(array) != Rescale()):
-        return [*declared, fill], ()
-    if fill >= 0 and (is_ome or (array.dtype == np.uint8 and array.ndim > 2 and array.shape[-1] in (3, 4))):
+    is_colour = array.dtype == np.uint8 and array.ndim > 2 and array.shape[-1] in (3, 4)
+    is_meant = is_like_xarray and (fill or rescale(array) != Rescale())
+    if fill >= 0 and (is_ome or is_colour) and not is_meant:
         return declared, ()  # The fill of a microscope's image or a colour picture is its background.
     if fill or is_like_xarray:
         return [*declared, fill], (f"its fill value, {fill:g}, is taken for nodata",)

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from math import lcm
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lipgraph.execute.conditions import inputs_for
 from lipgraph.execute.inputs import Inputs
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.io import Sink
-from lipgraph.io.metadata import PER_CHANNEL
 from lipgraph.plan import Plan, Target, make_plan
 from lipgraph.runs.fingerprint import graph_digest
 from lipgraph.runs.names import check_input_names
@@ -62,9 +61,8 @@ def plan_outputs(
 
     def sink(name: str, channels: int) -> Sink:
         node = circuit.outputs[name]
-        stale: dict[str, Any] = dict.fromkeys(PER_CHANNEL if circuit.restacks(node) else (), ())
-        metadata, is_real = header.metadata._replace(**stale), node.type.kind == "real"
-        own = header._replace(channels=channels, unbounded=is_real, metadata=metadata)
+        metadata = header.metadata.restacked() if circuit.restacks(node) else header.metadata
+        own = header._replace(channels=channels, unbounded=node.type.kind == "real", metadata=metadata)
         return open_sink(paths[name], own, settings.write)
 
     targets = [Target(circuit.outputs[name], sink(name, 1).dtype) for name in paths]

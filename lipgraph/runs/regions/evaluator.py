@@ -30,6 +30,7 @@ from lipgraph.runs.arrays.eager import temporary_scratch
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.regions.statistics_cache import FitCache, StatisticsCache
 from lipgraph.runs.sources import open_sources
+from lipgraph.runs.stamps import InputWatch
 
 Openable = str | PathLike[str] | Array | Source
 T = TypeVar("T")
@@ -38,12 +39,12 @@ MAIN = "INPUT"
 """The name of an image that serves a graph's first input which no other image is named for."""
 
 
-def _open(images: Mapping[str, Openable], settings: Settings) -> dict[str, Source]:
+def _open(images: Mapping[str, Openable], settings: Settings, watch: InputWatch | None) -> dict[str, Source]:
     paths = {name: located(each) for name, each in images.items() if isinstance(each, str | PathLike)}
     arrays = {name: each for name, each in images.items() if isinstance(each, np.ndarray)}
     sources = {name: each for name, each in images.items() if isinstance(each, Source)}
     sources |= {name: array_source(array, settings.value_range) for name, array in arrays.items()}
-    sources |= open_sources(paths, settings)
+    sources |= open_sources(paths, settings, watch)
     return {name: sources[name] for name in images}
 
 
@@ -69,14 +70,19 @@ class RegionEvaluator:
     """Threads may share it. `image` is one image, or several by input name."""
 
     def __init__(
-        self, image: Openable | Mapping[str, Openable], settings: Settings, progress: Progress | None = None
+        self,
+        image: Openable | Mapping[str, Openable],
+        settings: Settings,
+        progress: Progress | None = None,
+        watch: InputWatch | None = None,
     ) -> None:
         self.settings, self._progress, self._statistics = settings, progress, StatisticsCache()
         self._fits = FitCache()
         images = image if isinstance(image, Mapping) else {MAIN: image}
         with ExitStack() as stack:
             self._scratch = stack.enter_context(temporary_scratch(settings.scratch))
-            sources = {name: stack.enter_context(closing(each)) for name, each in _open(images, settings).items()}
+            opened = _open(images, settings, watch)
+            sources = {name: stack.enter_context(closing(each)) for name, each in opened.items()}
             # Only a graph can tell whether an image of another size is a reference or a mistake.
             size = next(iter(sources.values())).header.rect
             apart = [[name] for name, source in sources.items() if source.header.rect != size]

@@ -17,10 +17,12 @@ from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, Stack, axe
 from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
-from lipgraph.io.faults import Unreadable
+from lipgraph.io.faults import Unreadable, require_to_open
 from lipgraph.io.metadata import Attachment
 
 MICRO_MANAGER = 51123
+TREE_COPIES = 10
+"""How much larger XML is once it is parsed."""
 
 
 class OddDescription(ValueError):
@@ -41,6 +43,18 @@ def contents(chain: Chain, description: str) -> Contents:
     are_alike = len({tuple(_stack(image, 1)) + _plane_size(image) for image in images}) == 1
     whole = partial(dataset.positions, images, names) if len(images) > 1 and is_acquisition and are_alike else None
     return Contents([(name, partial(dataset.series, image)) for name, image in zip(names, images, strict=True)], whole)
+
+
+def remaining_contents(chain: Chain, start: str) -> Contents | None:
+    """From the start of a description that is cut off, if that still gives every plane and every page its place."""
+    with suppress(OddDescription, Unreadable):
+        found = contents(chain, ome_xml.up_to_last_plane(start))
+        each = [series() for _, series in found.images]
+        listed = {page.position for series in each for page in series.pages if page.file is chain.file}
+        is_complete = all(page.position in listed or page.layout.is_reduced for page in chain.pages)
+        if is_complete and not (chain.fault or any(series.notes for series in each)):
+            return found
+    return None
 
 
 class Dataset:
@@ -162,6 +176,7 @@ class Dataset:
 
 
 def _parsed(text: str) -> Element:
+    require_to_open(TREE_COPIES * len(text), "its OME description is parsed whole")
     try:
         return ElementTree.fromstring(ome_xml.NOT_XML.sub("", text))
     except ElementTree.ParseError as error:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, ParseError, XMLPullParser, tostring
 
 import numpy as np
 
@@ -34,6 +34,18 @@ SECTIONS = {
 
 def is_one(text: str) -> bool:
     return re.match(r"(<\?.*?\?>|<!--.*?-->|\s)*+<(\w+:)?OME\b", text, re.DOTALL) is not None
+
+
+def up_to_last_plane(start: str) -> str:
+    """A whole document that ends with the last whole TiffData of one that is cut off. Empty if there is none."""
+    found = is_one(start) and re.match(r".*(</(\w+:)?TiffData>|<(\w+:)?TiffData\b[^<>]*/>)", start, re.DOTALL)
+    parser: Any = XMLPullParser(["start"])
+    try:
+        parser.feed(NOT_XML.sub("", found[0]) if found else "")
+        elements = [element for _, element in parser.read_events()]
+    except ParseError:
+        return ""
+    return tostring(elements[0], "unicode") if elements else ""
 
 
 def root_uuid(text: str) -> str | None:

@@ -4,18 +4,28 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import islice
 from math import prod
 from typing import Any
 
 from lipgraph.formats.tiff.chain import Chain
 from lipgraph.formats.tiff.pages import Page
-from lipgraph.formats.tiff.series import Contents, Series, axes_of, fitted, is_followed_by_planes
+from lipgraph.formats.tiff.series import (
+    POSITIONS,
+    Contents,
+    Series,
+    axes_of,
+    fitted,
+    is_followed_by_planes,
+    leading_axes,
+)
 from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io.axes import Axes
 from lipgraph.io.faults import Unreadable, dispensable
 from lipgraph.io.metadata import Attachment, Metadata
 
 SHAPE_KEYS = {"shape", "axes", "truncated", "description"}
+LONGEST_DIRECTORY = 1 << 16
 
 
 def contents(chain: Chain) -> Contents:
@@ -55,12 +65,22 @@ def shape_fields(text: str) -> dict[str, Any]:
 def _with_sub_pages(chain: Chain) -> list[Page]:
     """The first page tells whether more than smaller levels hang under the pages. Those may be cut off."""
     first = chain.pages[0]
-    matters = first.layout.is_reduced
+    under = chain.sub_pages(first)
+    seen = [] if _points_nowhere(first) else list(islice(under, 1))
     with suppress(EOFError):
-        matters = matters or not all(page.layout.is_reduced for page in chain.sub_pages(first))
+        for page in under if seen else ():
+            seen.append(page)
+    matters = first.layout.is_reduced or not all(page.layout.is_reduced for page in seen)
     if not (matters and Tag.SUB_DIRECTORIES in chain.codes):
         return chain.pages
     return [each for page in chain.pages for each in (page, *chain.sub_pages(page))]
+
+
+def _points_nowhere(page: Page) -> bool:
+    """Whether its list of further pages was copied from another file: a cut would lie within a page of the first."""
+    directory = page.directory()
+    offsets = () if Tag.SUB_DIRECTORIES in directory.beyond_the_end() else directory.integers(Tag.SUB_DIRECTORIES)
+    return not offsets or offsets[0] > page.file.size + 2 * page.layout.nbytes + LONGEST_DIRECTORY
 
 
 def _fields_of(page: Page) -> dict[str, Any]:
@@ -90,6 +110,7 @@ def _series(pages: list[Page]) -> Series:
     plain = Series(axes_of([("I", len(pages))], first), pages)
     shape, letters = fields.get("shape", []), fields.get("axes")
     letters = letters if isinstance(letters, str) and len(letters) == len(shape) else "?" * len(shape)
+    letters = letters.replace(POSITIONS, "?")  # To tifffile it is a phase.
     count, rest = divmod(prod(shape), prod(axes_of([], first).shape))
     if not fields:
         return plain
@@ -105,9 +126,7 @@ def _series(pages: list[Page]) -> Series:
         if not (first.layout.is_plain and pages[-1].start == first.start + (len(pages) - 1) * first.layout.nbytes):
             raise Unreadable("it stores each row as a compressed page: write it with planarconfig='contig'")
         return plain._replace(axes=Axes.named(letters, shape), offset=first.start)
-    ends = (end for end in range(len(shape)) if prod(shape[:end]) == count and not set(letters[:end]) & set("YXS"))
-    end = next(ends, None)
-    stack = [("I", count)] if end is None else list(zip(letters[:end], shape[:end], strict=True))
+    stack = leading_axes(letters, shape, count)
     if is_followed_by_planes(pages, count, is_declared=bool(fields.get("truncated"))):
         return plain._replace(axes=axes_of(stack, first), offset=first.start)
     stack, notes = fitted(stack, len(pages))

@@ -3,7 +3,6 @@
 import logging
 import re
 from contextvars import ContextVar
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import tifffile
 
 from lipgraph.formats.tiff.layout import Layout
 from lipgraph.formats.tiff.pages import Page
-from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, Stack, axes_of
+from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, axes_of, leading_axes
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Attachment, Metadata, Spacing
@@ -70,19 +69,12 @@ def _series(tiff: Any, series: Any, files: dict[str, File], attachments: tuple[A
     count = series.size // key.size
     metadata = Metadata(spacing=_spacing(tiff, series), attachments=attachments)
     offset = series.dataoffset if len(pages) < count else None
-    axes = axes_of(_stack(series, count), pages[0])
+    # Micro-Manager calls its stage positions R.
+    letters = series.axes.replace("R", POSITIONS) if series.kind in ("mmstack", "ndtiff") else series.axes
+    axes = axes_of(leading_axes(letters, series.shape, count), pages[0])
     if series.axes.endswith("CYX") and "C" not in axes.letters:
         metadata = metadata._replace(axes=axes.letters.replace("YXS", "CYX"))
     return Series(axes, pages, offset, metadata=metadata, caption="")
-
-
-def _stack(series: Any, count: int) -> Stack:
-    """The leading axes of the series, which number its pages. Micro-Manager calls its stage positions R."""
-    letters = series.axes.replace("R", POSITIONS) if series.kind in ("mmstack", "ndtiff") else series.axes
-    for end in range(len(series.shape)):
-        if prod(series.shape[:end]) == count and not set(letters[:end]) & set("YXS"):
-            return list(zip(letters[:end], series.shape[:end], strict=True))
-    return [("I", count)]
 
 
 def _spacing(tiff: Any, series: Any) -> tuple[Spacing, ...]:
