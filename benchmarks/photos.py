@@ -1,4 +1,4 @@
-"""Start-up on one small photo, and a batch of 200 photos: python benchmarks/photos.py"""
+"""Start-up on one small photo, and batches of small and of large ones: python benchmarks/photos.py"""
 
 import os
 import shutil
@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 import cv2
 from measuring import LIPGRAPH, heading, measure, row, scene
 
-COUNT, SIZE = 200, (600, 800)
+BATCHES = (200, 600, 800), (12, 3000, 4000)
+"""The count, the height and the width."""
 # What one would write by hand: a thread for each core, each with a photo of its own.
 _OPENCV_BATCH = """
 import os, sys, cv2
@@ -35,14 +36,14 @@ def start_up(folder: Path) -> None:
         row(f"`{graph}`", f"{median(a for a, _ in pairs):.2f}", f"{median(a / b for a, b in pairs):.2f}")
 
 
-def batch(folder: Path) -> None:
-    source, target, (height, width) = folder / "photos", folder / "enhanced", SIZE
+def batch(folder: Path, count: int, height: int, width: int) -> None:
+    source, target = folder / f"photos of {width}", folder / "enhanced"
     source.mkdir()
-    whole = scene(2048, 2048, channels=3)
-    for index in range(COUNT):
+    whole = scene(height + 5 * count, width + 6 * count, channels=3)
+    for index in range(count):
         cv2.imwrite(str(source / f"{index}.jpg"), whole[5 * index :, 6 * index :][:height, :width])
-    heading(f"{COUNT} JPEGs of {width} x {height}", "lipgraph", f"Cores busy, of {os.cpu_count()}", "OpenCV")
-    for graph in ("affine", "log_ratio"):
+    heading(f"{count} JPEGs of {width} x {height}", "lipgraph", f"Cores busy, of {os.cpu_count()}", "OpenCV")
+    for graph in ("affine", "fuzzy", "log_ratio"):
         before = os.times()
         ours = measure(LIPGRAPH, "run", graph, source, f"{target}/", "--quiet")
         busy = (sum(os.times()[2:4]) - sum(before[2:4])) / ours.seconds
@@ -55,8 +56,9 @@ def batch(folder: Path) -> None:
 def main() -> None:
     with TemporaryDirectory() as folder:
         start_up(Path(folder))
-        print()
-        batch(Path(folder))
+        for size in BATCHES:
+            print()
+            batch(Path(folder), *size)
 
 
 if __name__ == "__main__":

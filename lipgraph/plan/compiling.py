@@ -14,10 +14,10 @@ SWITCH, _CHOICES = "LIPGRAPH_COMPILE", ("auto", "always", "never")
 _WORTH_LOADING = 6e7
 # Lowering is done for each plane, as its statistics are its own.
 _WORTH_LOWERING = 1e7
-# A kernel that the images of a batch share need only make up for being called.
-_WORTH_CALLING = 2e5
-# No later run gains from what a batch has compiled.
-_BATCH_DISCOUNT = 4
+# No later run gains from what a batch compiles. Compiling grows with the steps as the work does, so pixels count too.
+_BATCH_WORK, _BATCH_PIXELS = 4 * _WORTH_LOADING, 2**24
+# The pixels of one image in a batch that make up for lowering a kernel, and for just calling it.
+_PIXELS_TO_LOWER, _PIXELS_TO_CALL = 2**18, 2**15
 
 
 def _work(each: Pass) -> int:
@@ -31,6 +31,18 @@ def _is_lowered_once(each: Pass) -> bool:
     return not (rests_on_statistics or any(grid_of(step.rule) for step in each.steps))
 
 
+def _worth_compiling(plan: Plan) -> list[Pass]:
+    facts, passes = plan.facts, [each for each in plan.passes if not is_lean(each)]
+    scale, area, runs = plan.dtype.itemsize / 4, facts.image.area, facts.lanes * facts.planes
+    if (work := scale * sum(map(_work, passes))) >= _WORTH_LOWERING and work * runs >= _WORTH_LOADING:
+        return passes
+    runs *= facts.images
+    if facts.images == 1 or area < _PIXELS_TO_CALL or area * runs < _BATCH_PIXELS:
+        return []
+    passes = [each for each in passes if area >= _PIXELS_TO_LOWER or _is_lowered_once(each)]
+    return passes if scale * sum(map(_work, passes)) * runs >= _BATCH_WORK else []
+
+
 def why_interpreted(plan: Plan, only: Pass | None = None) -> str | None:
     """Why none of a plan is to be compiled, or none of one of its passes; or else None."""
     choice = os.environ.get(SWITCH) or "auto"
@@ -40,12 +52,5 @@ def why_interpreted(plan: Plan, only: Pass | None = None) -> str | None:
         return f"{SWITCH} is never" if choice == "never" else None
     if all(map(is_lean, [only] if only else plan.passes)):
         return "OpenCV is as fast for a lone table or histogram"
-    facts, passes = plan.facts, [each for each in plan.passes if not is_lean(each)]
-    scale, runs = plan.dtype.itemsize / 4, facts.lanes * facts.planes * max(1, facts.images // _BATCH_DISCOUNT)
-    if facts.images > 1 and scale * sum(map(_work, passes)) < _WORTH_LOWERING:
-        passes = [each for each in passes if scale * _work(each) >= _WORTH_CALLING and _is_lowered_once(each)]
-        pays = only is None or any(each is only for each in passes)
-    else:
-        pays = scale * sum(map(_work, passes)) >= _WORTH_LOWERING
-    pays &= scale * sum(map(_work, passes)) * runs >= _WORTH_LOADING
+    pays = any(only is None or each.steps is only.steps for each in _worth_compiling(plan))
     return None if pays else "the image is too small for compiling to pay"

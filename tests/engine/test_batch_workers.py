@@ -1,5 +1,6 @@
 """How the small images of a batch share workers, memory, plans and kernels."""
 
+import os
 import pickle
 import signal
 import subprocess
@@ -27,7 +28,7 @@ from lipgraph.plan import Coding, Facts, Target, compiling, make_plan
 from lipgraph.plan.memory import LIBRARIES, LLVM, MB
 from lipgraph.plan.terms import walk
 from lipgraph.plugins import catalog
-from lipgraph.runs.files import processes
+from lipgraph.runs.files import processes, workers
 from lipgraph.runs.files.jobs import BatchJob
 from lipgraph.runs.files.workers import LONG_BATCH
 from lipgraph.runs.fingerprint import graph_digest
@@ -123,6 +124,7 @@ def test_when_a_process_dies_only_its_images_at_hand_fail(monkeypatch):
     assert failed.keys() <= {"000.png", "001.png", "002.png"}
     assert all(type(error) is LipgraphError and "killed by signal 9" in str(error) for error in failed.values())
     assert written().keys() | failed.keys() == {source.name for source, _ in items}
+    assert all((image == ~picture(int(name[:3]))).all() for name, image in written().items())
 
 
 def test_a_thread_stands_in_for_a_process_that_cannot_start(monkeypatch):
@@ -132,12 +134,13 @@ def test_a_thread_stands_in_for_a_process_that_cannot_start(monkeypatch):
 
 
 @pytest.mark.skipif(machine.cores() < 2, reason="one core gets no worker process")
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_no_worker_outlives_the_command_or_leaves_work_behind(sent, status):
     pictures(LONG_BATCH)
     # The command's own worker waits, so that the other process does the work.
     script = """if True:
-        import time
+        import signal, time
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         from lipgraph.__main__ import console
         from lipgraph.runs.files.jobs import BatchJob
         def wait(job, items, poll):
@@ -145,11 +148,13 @@ def test_no_worker_outlives_the_command_or_leaves_work_behind(sent, status):
                 yield from [poll(), time.sleep(0.01)][:0]
         BatchJob.write_small = wait
         console()"""
-    with subprocess.Popen([sys.executable, "-c", script, "run", "negative", "in", "out/", "--workers", "2"]) as command:
+    with subprocess.Popen(
+        [sys.executable, "-c", script, "run", "negative", "in", "out/", "--workers", "2"], process_group=0
+    ) as command:
         while not Path("out/001.png").exists() and command.poll() is None:
             time.sleep(0.005)
         (worker,) = psutil.Process(command.pid).children()
-        command.send_signal(sent)
+        (os.killpg if sent == signal.SIGINT else os.kill)(command.pid, sent)  # Ctrl-C goes to the whole group.
     assert command.returncode == status
     while True:
         try:
@@ -161,6 +166,20 @@ def test_no_worker_outlives_the_command_or_leaves_work_behind(sent, status):
     count = len(list(Path("out").iterdir()))
     assert count < LONG_BATCH
     assert_negatives(count)
+
+
+def test_only_the_command_starts_processes(cli, monkeypatch):
+    pictures(2)
+    asked = []
+    monkeypatch.setattr(workers, "LONG_BATCH", 2)
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(catalog(), "plugins", catalog().plugins[:1])
+    monkeypatch.setattr(processes, "write_in_process", lambda job, *rest: asked.append(job) or job.write_small(*rest))
+    lipgraph.run("negative", "in", "out/", workers=2, memory="2GB")
+    for options, count in (("--memory 2GB --debug", 0), ("--memory 900MB", 0), ("--memory 1GB", 1)):
+        assert cli("run", "negative", "in", "out/", "--overwrite", "--workers", 2, *options.split()).status == 0
+        assert len(asked) == count
+    assert_negatives(2)
 
 
 def test_a_plugins_code_stays_in_its_process(monkeypatch):
@@ -177,10 +196,10 @@ def test_a_plugins_code_stays_in_its_process(monkeypatch):
 def test_the_shares_add_up_to_no_more_than_the_memory(monkeypatch, spawn):
     monkeypatch.setattr(machine, "cores", lambda: 16)
     for memory in range(LIBRARIES, 12000 * MB, 37 * MB):
-        for workers in (1, 2, 5, 16, 40):
-            count, spawned, limit = shares_of(memory, workers, spawn=spawn)
+        for wanted in (1, 2, 5, 16, 40):
+            count, spawned, limit = shares_of(memory, wanted, spawn=spawn)
             share = limit - LIBRARIES
-            assert spawned < count <= workers
+            assert spawned < count <= wanted
             assert (1 + spawned) * (LIBRARIES + LLVM * (share > LLVM)) + count * share <= memory
     assert shares_of(12000 * MB, 16, spawn=spawn)[:2] == (16, 15 * spawn)
 
