@@ -12,7 +12,7 @@ from lipgraph.errors import LipgraphError, UsageError
 from lipgraph.execute.runner import Progress, Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
-from lipgraph.io import Header
+from lipgraph.io import Header, Source
 from lipgraph.io.url import as_url
 from lipgraph.runs.files.collections import images_in
 from lipgraph.runs.files.jobs import BatchJob
@@ -21,8 +21,9 @@ from lipgraph.runs.files.tally import Report, Summary, Tally, in_words
 from lipgraph.runs.files.workers import write_side_by_side
 from lipgraph.runs.fitting.fit import fitted_circuit, pool_for_run, staged_fit
 from lipgraph.runs.names import check_input_names
-from lipgraph.runs.opening import open_sink, open_source
+from lipgraph.runs.opening import open_sink
 from lipgraph.runs.outputs.staging import is_finished
+from lipgraph.runs.sources import open_sources
 
 _PLAIN = Header(64, 64, 1, np.dtype("u1"), 0, 255, 256, "8")
 """An image that gives no format a reason to refuse it."""
@@ -39,7 +40,7 @@ class Batch:
         self._job = BatchJob(circuit, unserved[0], further, settings, len(listing.targets))
         check_input_names(circuit, self._job.sources_for(listing.folder))
         for path in further.values():
-            open_source(path, settings.value_range).close()
+            self._opened(path).close()
         self._check_options()
 
     def run(
@@ -71,6 +72,9 @@ class Batch:
         with staged_fit(pool, self.listing.folder / f"the fit of {images[0].name}.json") as stage:
             yield job._replace(circuit=fitted_circuit(pool, stage, runner))
 
+    def _opened(self, path: Path) -> Source:
+        return open_sources({"image": path}, self.settings.replaced(image=None, bands=()))["image"]
+
     def _check_options(self) -> None:
         """Refuse at once what every output would be refused for, whatever its image."""
         targets, refusals = self.listing.targets, []
@@ -79,7 +83,7 @@ class Batch:
             if not (refusal := self._refusal(target, _PLAIN)):
                 return
             # A format may want something of its input, as DICOM does, so a real image must meet the same refusal.
-            with suppress(UsageError), closing(open_source(source)) as image:
+            with suppress(UsageError), closing(self._opened(source)) as image:
                 if self._refusal(target, image.header) != refusal:
                     return
             refusals.append(refusal)

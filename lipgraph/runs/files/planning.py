@@ -16,6 +16,7 @@ from lipgraph.runs.names import check_input_names
 from lipgraph.runs.opening import open_sink
 from lipgraph.runs.plan_cache import cached_plan
 from lipgraph.runs.sources import open_sources
+from lipgraph.runs.stamps import InputWatch
 
 _SMALL = 2**22
 
@@ -29,9 +30,11 @@ class Outputs(NamedTuple):
         return lcm(*(sink.tile[0] for sink in self.sinks)), lcm(*(sink.tile[1] for sink in self.sinks))
 
 
-def open_inputs(circuit: Circuit, paths: Mapping[str, Path], settings: Settings) -> Inputs:
+def open_inputs(
+    circuit: Circuit, paths: Mapping[str, Path], settings: Settings, watch: InputWatch | None = None
+) -> Inputs:
     check_input_names(circuit, paths)
-    sources = open_sources(paths, settings)
+    sources = open_sources(paths, settings, watch)
     return inputs_for(circuit, sources, settings)
 
 

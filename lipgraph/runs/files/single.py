@@ -1,6 +1,5 @@
 """A run from files to files. Whatever can be refused is refused before a pixel is read."""
 
-import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
@@ -51,10 +50,8 @@ class FileRun:
         """`tell` hears the notes. `images` is the size of the batch that this one belongs to."""
         self.circuit, self.targets, self.settings, self._tell = circuit, targets, settings, tell
         self._images, self._watch = images, InputWatch()
-        self._watch.add(filter(os.path.isfile, sources.values()), sidecars=True)
-        self.inputs = open_inputs(circuit, sources, settings)
+        self.inputs = open_inputs(circuit, sources, settings, self._watch)
         try:
-            self._watch.add(self.inputs.files())
             self._named = {name: path.resolve() for name, path in sources.items()}
             self._check_targets()
             self._draft = self._planned(circuit, self.inputs)
