@@ -1,9 +1,5 @@
-"""Servers on loopback: a folder served by ranges, moto's S3 behind a proxy, and one small bucket in memory.
+"""Servers on loopback: a folder served by ranges, and moto's S3 behind a proxy. Both count, and can be made to fail."""
 
-All count their requests, and can be made to fail.
-"""
-
-import hashlib
 import http.client
 import os
 import re
@@ -16,7 +12,7 @@ from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 from unittest import mock
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 KEY, SECRET = "dummy-key", "dummy-secret"
 
@@ -111,85 +107,33 @@ class Proxy(Server):
             return answer.status, {k: v for k, v in answer.getheaders() if k not in own}, answer.read()
 
 
-class MemoryBucket(Server):
-    """As much of S3 as a Zarr output needs, at a tenth of moto's cost. `states` has the objects after each change."""
-
-    def __init__(self):
-        self.objects, self._changing = {}, threading.Lock()
-        super().__init__()
-
-    def reset(self):
-        super().reset()
-        self.states = []
-
-    def answer(self, request, body):
-        address = urlsplit(request.path)
-        key, query = unquote(address.path)[1:].partition("/")[2], dict(parse_qsl(address.query))
-        with self._changing:
-            if "list-type" in query:
-                return 200, {}, self._listing(query.get("prefix", ""), query.get("delimiter"))
-            if request.command in ("GET", "HEAD"):
-                if (data := self.objects.get(key)) is None:
-                    return 404, {}, b""
-                return 200, {"ETag": _etag(data), "Content-Length": len(data)}, data * (request.command == "GET")
-            for each in re.findall("<Key>(.*?)</Key>", body.decode()) if request.command == "POST" else [key]:
-                self.objects.pop(each, None)
-                self.objects |= {key: body} if request.command == "PUT" else {}
-                self.states.append(dict(self.objects))
-            return 200, {}, b"<DeleteResult/>" * (request.command == "POST")
-
-    def _listing(self, prefix, delimiter):
-        entries = {}
-        for key, data in sorted(item for item in self.objects.items() if item[0].startswith(prefix)):
-            if delimiter and (end := key.find("/", len(prefix)) + 1):
-                entries[f"<CommonPrefixes><Prefix>{key[:end]}</Prefix></CommonPrefixes>"] = None
-            else:
-                entries[f"<Contents><Key>{key}</Key><Size>{len(data)}</Size><ETag>{_etag(data)}</ETag></Contents>"] = (
-                    None
-                )
-        return f"<ListBucketResult>{''.join(entries)}</ListBucketResult>".encode()
-
-
-def _etag(data):
-    return f'"{hashlib.md5(data).hexdigest()}"'
-
-
-@contextmanager
-def serving_s3(server):
-    """Within this, s3:// leads to the server and nowhere else, also in child processes."""
-    environment = {k: v for k, v in os.environ.items() if not re.match(r"(?i)AWS_|FSSPEC_|.*_proxy$", k)}
-    environment |= {
-        "AWS_ENDPOINT_URL": server.url,
-        "AWS_ACCESS_KEY_ID": KEY,
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    }
-    with (
-        closing(server),
-        mock.patch.dict(os.environ, environment, clear=True),
-        mock.patch.dict("fsspec.config.conf", clear=True),
-    ):
-        yield server
-
-
 @contextmanager
 def s3_server():
-    """Starts moto's server, and yields the proxy before it."""
+    """Within this, s3:// leads to the proxy that is yielded and nowhere else, also in child processes."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with (
-        serving_s3(Proxy(port)) as proxy,
-        subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process,
-    ):
-        try:
-            _await_port(port, process)
-            yield proxy
-        finally:
-            process.kill()
+    environment = {k: v for k, v in os.environ.items() if not re.match(r"(?i)AWS_|FSSPEC_|.*_proxy$", k)}
+    with closing(Proxy(port)) as proxy:
+        environment |= {
+            "AWS_ENDPOINT_URL": proxy.url,
+            "AWS_ACCESS_KEY_ID": KEY,
+            "AWS_SECRET_ACCESS_KEY": SECRET,
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        }
+        command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+        with (
+            mock.patch.dict(os.environ, environment, clear=True),
+            mock.patch.dict("fsspec.config.conf", clear=True),
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process,
+        ):
+            try:
+                _await_port(port, process)
+                yield proxy
+            finally:
+                process.kill()
 
 
 def _await_port(port, process):

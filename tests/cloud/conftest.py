@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "io"))
+sys.path[:0] = [str(Path(__file__).parents[1] / name) for name in ("cloud", "io")]
 
 
 @pytest.fixture(autouse=True)

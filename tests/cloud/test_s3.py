@@ -3,10 +3,13 @@
 import io
 import json
 import os
+import subprocess
+import sys
 import time
 from itertools import count
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import tifffile
@@ -19,7 +22,14 @@ from lipgraph.io.url import as_url
 
 pytest.importorskip("s3fs")
 pytest.importorskip("moto")
-IMAGE = np.random.default_rng(0).integers(0, 256, (256, 1000), np.uint8)
+IMAGE = np.random.default_rng(0).integers(0, 256, (256, 500), np.uint8)
+QUIET_CLUSTER = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "5s",
+}
+"""Its watching of itself would take more of the processor than the work."""
 
 
 class Bucket:
@@ -86,6 +96,19 @@ def test_zarr_is_written_replaced_in_place_and_read(bucket):
     assert not [key for key in bucket.listing() if "draft" in key or "lease" in key]
 
 
+def test_a_killed_run_leaves_no_image_and_the_next_clears_up(store, bucket, folder):
+    command = [sys.executable, "-m", "lipgraph", "run", "negative", "in.tif", f"{bucket.url}/out.ome.zarr"]
+    with subprocess.Popen([*command, "--scratch", "."], env=os.environ | {"TMPDIR": str(folder)}) as process:
+        store.fault = lambda method, path: process.kill() if method == "PUT" and "zarr/1/c" in path else None
+    store.reset()
+    assert "out.ome.zarr/0/c/0/0" in bucket.listing()
+    with pytest.raises(FileNotFoundError):
+        bucket.zarr("out.ome.zarr")
+    tifffile.imwrite("small.tif", IMAGE[:99, :99])
+    lipgraph.run("negative", "small.tif", f"{bucket.url}/out.ome.zarr")
+    assert set(bucket.listing()) == {f"out.ome.zarr/{name}" for name in ("zarr.json", "0/zarr.json", "0/c/0/0")}
+
+
 def test_of_two_machines_that_start_together_only_one_writes(store, bucket):
     lease = json.dumps({"holder": "another", "until": time.time() + 100})
     store.fault = lambda method, path: bucket.put("out.zarr/.lipgraph-lease", lease) if method == "PUT" else None
@@ -114,7 +137,7 @@ def test_a_failed_upload_leaves_the_old_file(store, bucket):
 
 
 def test_a_large_file_goes_up_in_parts_and_a_failure_leaves_none(store, bucket):
-    np.save("in.npy", image := np.tile(IMAGE, (12, 3)))
+    np.save("in.npy", image := np.tile(IMAGE, (12, 6)))
     store.fault = lambda method, path: 500 if "partNumber=2" in path else None
     with pytest.raises(lipgraph.LipgraphError, match="500"):
         lipgraph.run("negative", "in.npy", f"{bucket.url}/out.npy")
@@ -166,7 +189,7 @@ def test_two_workers_from_bucket_to_bucket_need_no_folder(store, bucket, monkeyp
     distributed = pytest.importorskip("distributed")
     from lipgraph.execute.cluster import ClusterRunner
 
-    image = np.tile(IMAGE, (4, 1))
+    image = np.tile(IMAGE, (4, 2))
     tifffile.imwrite("in.tif", image, tile=(128, 128), compression="zstd")
     bucket.put("in.tif", Path("in.tif").read_bytes())
     target, check = Bucket(store.client), ClusterRunner.check_workers
@@ -178,7 +201,12 @@ def test_two_workers_from_bucket_to_bucket_need_no_folder(store, bucket, monkeyp
 
     monkeypatch.setattr(ClusterRunner, "check_workers", check_with_no_shared_disk)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as local, distributed.Client(local), distributed.get_task_stream() as log:
+    with (
+        dask.config.set(QUIET_CLUSTER),
+        distributed.LocalCluster(**options) as local,
+        distributed.Client(local),
+        distributed.get_task_stream() as log,
+    ):
         lipgraph.run("fuzzy", f"{bucket.url}/in.tif", f"{target.url}/out.ome.zarr", chunk=512)
         lipgraph.fit("threshold", bucket.url, "fitted.json")
     assert len({task["worker"] for task in log.data}) == 2

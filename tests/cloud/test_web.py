@@ -88,16 +88,19 @@ def test_zarr(web, options):
 
 @pytest.mark.parametrize(("index_at", "has_ranges"), [("end", True), ("start", True), ("end", False)])
 def test_the_chunks_in_a_shard_are_fetched_in_few_requests(web, index_at, has_ranges):
-    image = IMAGE.copy()
-    image[500:550, 700:750] = 0  # a chunk that is not stored
-    shards = {"shape": (1000, 1000), "index_location": index_at}
-    zarr.create_array("in.zarr", data=image, chunks=(50, 50), shards=shards)
+    image = IMAGE[:800, :1000].copy()
+    image[200:300, 500:600] = 0  # a chunk that is not stored
+    zarr.create_array(
+        "in.zarr", data=image, chunks=(100, 100), shards={"shape": (800, 800), "index_location": index_at}
+    )
     web.has_ranges = has_ranges
     with closing(open_source(located(f"{web.url}/in.zarr"))) as source:
-        for top in (400, 500):
-            assert (source.read(0, Rect(top, 600, top + 100, 1200)).values[..., 0] == image[top:, 600:1200][:100]).all()
-    assert sum("/c/" in request.path for request in web.log) <= 12  # for 48 chunks and 4 looks at an index
-    assert sent(web) < image.size * (0.2 if has_ranges else 2.1)
+        for top in (0, 200):
+            assert (
+                source.read(0, Rect(top, 400, top + 200, 1000)).values[..., 0] == image[top : top + 200, 400:]
+            ).all()
+    assert sum("/c/" in request.path for request in web.log) <= 10  # for 23 chunks and 4 looks at an index
+    assert sent(web) < image.size * (0.35 if has_ranges else 2.1)
 
 
 def test_ome_zarr(web):

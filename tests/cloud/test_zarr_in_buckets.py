@@ -1,9 +1,6 @@
 """What a run leaves under a Zarr's prefix, however it ends. The bucket is in memory, and zarr-python is the reader."""
 
 import json
-import os
-import subprocess
-import sys
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -13,7 +10,6 @@ import pytest
 import tifffile
 import zarr
 from ome_zarr_files import add_image, add_label, new_group, plate
-from servers import MemoryBucket, serving_s3
 from zarr.core.buffer.cpu import Buffer
 
 import lipgraph
@@ -24,19 +20,13 @@ NAME = "out.ome.zarr"
 URL = f"s3://bucket/{NAME}"
 
 
-@pytest.fixture(scope="module")
-def server():
-    with serving_s3(MemoryBucket()) as bucket:
-        yield bucket
-
-
 @pytest.fixture
-def bucket(server):
-    server.objects = {}
-    server.reset()
+def bucket(monkeypatch):
+    from memory_bucket import MemoryBucket
+
     tifffile.imwrite("in.tif", IMAGE)
     tifffile.imwrite("narrow.tif", IMAGE[:, :300] // 2)
-    return server
+    return MemoryBucket(monkeypatch)
 
 
 def files(folder):
@@ -90,7 +80,7 @@ def assert_any_cut_is_harmless(bucket, source, is_passing_view=lambda view, old,
         if before or seen(state, name):
             with pytest.raises(lipgraph.UsageError, match="exists"):
                 lipgraph.run("negative", source, f"s3://bucket/{name}")
-            assert not [each for each in bucket.log if is_chunk(*each[:2])]
+            assert not [each for each in bucket.log if is_chunk(*each)]
             assert bucket.objects in (before, after)
             assert seen(state, name) != (new if bucket.objects == before else old)
             states += bucket.states  # The mending may be cut off too.
@@ -150,7 +140,7 @@ def test_a_plate_is_resumed_and_opens_only_when_it_is_whole(bucket):
     assert not any(map(seen, distinct(bucket.states, published)))
     bucket.reset()
     lipgraph.run("negative", "plate.zarr", URL, resume=True)
-    assert all("B/1/1" in each.path for each in bucket.log if is_chunk(*each[:2]))
+    assert {key.split("/c/")[0] for method, key in bucket.log if is_chunk(method, key)} == {f"{NAME}/B/1/1/0"}
     lipgraph.run("negative", "plate.zarr", "here.zarr")
     assert (view := seen(bucket.objects)) == seen(files("here.zarr"), "here.zarr")
     assert view["B/1"]["1"]["levels"] == [(~images["B/1/1"]).tolist()]
@@ -198,24 +188,13 @@ def test_a_failure_leaves_the_old_output_as_it_was(bucket, failing):
     assert bucket.objects == before
 
 
-def test_a_killed_run_leaves_no_image_and_the_next_clears_up(bucket, folder):
-    command = [sys.executable, "-m", "lipgraph", "run", "negative", "in.tif", URL, "--scratch", "."]
-    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(folder)}) as process:
-        bucket.fault = lambda method, path: process.kill() if is_chunk(method, path) and "zarr/2/" in path else None
-    bucket.reset()
-    assert f"{NAME}/0/c/0/0" in bucket.objects and node(bucket.objects) is None
-    tifffile.imwrite("small.tif", IMAGE[:, :99])
-    lipgraph.run("negative", "small.tif", URL)
-    assert set(bucket.objects) == {f"{NAME}/{name}" for name in ("zarr.json", "0/zarr.json", "0/c/0/0")}
-
-
 def test_resuming_does_not_write_again(bucket):
     bucket.fault = lambda method, path: 503 if is_chunk(method, path) and "zarr/2/" in path else None
     with pytest.raises(lipgraph.LipgraphError, match="503"):
         lipgraph.run("negative", "in.tif", URL, resume=True)
     bucket.reset()
     lipgraph.run("negative", "in.tif", URL, resume=True)
-    assert not [each for each in bucket.log if each.method == "PUT" and "zarr/0/c" in each.path]
+    assert not [key for method, key in bucket.log if method == "PUT" and "zarr/0/c" in key]
     assert seen(bucket.objects)["levels"][0] == (~IMAGE).tolist()
 
 
