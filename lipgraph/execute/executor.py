@@ -12,7 +12,7 @@ from lipgraph.execute.resources import RunResources, free_bytes
 from lipgraph.execute.runner import Runner
 from lipgraph.execute.settings import Settings
 from lipgraph.io import Source
-from lipgraph.plan import Limits, Plan, Tiling, fit
+from lipgraph.plan import Limits, Plan, Tiling, choose_tiling
 from lipgraph.plan.memory import FILE_JOB, LIBRARIES, MB, Shape, scratch_bytes
 
 TILE = (512, 512)
@@ -22,7 +22,7 @@ def tiling_for(
     plan: Plan, inputs: Inputs, settings: Settings, workers: int, tile: Shape = TILE, held: int = 0
 ) -> Tiling:
     limits = Limits(settings.memory_bytes, workers, settings.chunk, inputs.resident + held)
-    return fit(plan, inputs.layout(tile), limits)
+    return choose_tiling(plan, inputs.layout(tile), limits)
 
 
 def _decoded_again(source: Source, region: Shape, halo: int) -> float:

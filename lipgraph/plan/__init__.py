@@ -3,7 +3,7 @@
 from lipgraph.plan.facts import Coding, Facts, Target
 from lipgraph.plan.passes import Pass, Plan, make_plan
 from lipgraph.plan.references import references_of
-from lipgraph.plan.tiling import Layout, Limits, Regions, Tiling, fit
+from lipgraph.plan.tiling import Layout, Limits, Regions, Tiling, choose_tiling
 
 __all__ = [
     "Coding",
@@ -15,7 +15,7 @@ __all__ = [
     "Regions",
     "Target",
     "Tiling",
-    "fit",
+    "choose_tiling",
     "make_plan",
     "references_of",
 ]

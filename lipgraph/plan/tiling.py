@@ -185,7 +185,7 @@ def _candidates(plan: Plan, layout: Layout, limits: Limits) -> Iterator[Tiling]:
         yield Tiling(region, tuple(sized), _STRIP_BYTES // min(thrift, max(4, block_thrift)), workers, 0, compiled)
 
 
-def fit(plan: Plan, layout: Layout, limits: Limits) -> Tiling:
+def choose_tiling(plan: Plan, layout: Layout, limits: Limits) -> Tiling:
     """The fastest tiling whose projected peak is within the memory. If there is none, it refuses."""
     for tiling in _candidates(plan, layout, limits):
         need = _project(plan, tiling, limits.held)

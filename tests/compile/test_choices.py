@@ -18,7 +18,7 @@ from lipgraph.compile.llvm import machine
 from lipgraph.execute.program import Program, Region
 from lipgraph.geometry import Rect
 from lipgraph.graph import resolve
-from lipgraph.plan import Coding, Facts, Layout, Limits, Target, fit, make_plan
+from lipgraph.plan import Coding, Facts, Layout, Limits, Target, choose_tiling, make_plan
 from lipgraph.plan.memory import LLVM, MB
 
 BYTE = np.dtype("u1")
@@ -81,9 +81,9 @@ def test_a_small_image_loads_neither_llvm_nor_dask(monkeypatch):
 def test_the_projection_counts_llvm_and_a_tight_limit_does_without(monkeypatch):
     plan = plan_of("log_ratio", 16384)
     monkeypatch.setenv("LIPGRAPH_COMPILE", "never")
-    interpreted = fit(plan, Layout(), Limits(10**10, 2))
+    interpreted = choose_tiling(plan, Layout(), Limits(10**10, 2))
     monkeypatch.delenv("LIPGRAPH_COMPILE")
-    roomy, tight = (fit(plan, Layout(), Limits(memory, 2)) for memory in (10**10, 200 * MB))
+    roomy, tight = (choose_tiling(plan, Layout(), Limits(memory, 2)) for memory in (10**10, 200 * MB))
     assert (interpreted.compiled, roomy.compiled, tight.compiled) == (False, True, False)
     assert roomy.peak >= interpreted.peak + LLVM
 

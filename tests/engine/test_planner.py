@@ -8,7 +8,7 @@ import lipgraph
 from lipgraph.execute.runner import Fold
 from lipgraph.geometry import Rect
 from lipgraph.graph import resolve
-from lipgraph.plan import Coding, Facts, Layout, Limits, Regions, Target, fit, make_plan
+from lipgraph.plan import Coding, Facts, Layout, Limits, Regions, Target, choose_tiling, make_plan
 
 BYTE = np.dtype("u1")
 
@@ -74,7 +74,7 @@ def test_only_work_that_is_not_affine_loops_over_the_windows():
 @pytest.mark.parametrize("name", ["affine", "fuzzy", "log_ratio", "multiscale", "homomorphic", "auto"])
 def test_memory_and_task_count_do_not_grow_with_the_image(name):
     small, huge = (plan_of(name, side=side) for side in (16384, 65536))
-    first, second = (fit(plan, Layout(), Limits(10**10, 2)) for plan in (small, huge))
+    first, second = (choose_tiling(plan, Layout(), Limits(10**10, 2)) for plan in (small, huge))
     assert small.dtype == np.float32
     assert second.peak < 1.25 * first.peak
     assert len(Regions(Rect.of_size(10**6, 10**6), second.region).tasks()) <= 2048
@@ -82,10 +82,10 @@ def test_memory_and_task_count_do_not_grow_with_the_image(name):
 
 def test_less_memory_means_smaller_pieces_and_then_a_refusal_that_names_the_node():
     plan = plan_of("log_ratio", {"sigma": 100})
-    roomy, tight = (fit(plan, Layout(), Limits(memory, 8)) for memory in (10**10, 300 * 10**6))
+    roomy, tight = (choose_tiling(plan, Layout(), Limits(memory, 8)) for memory in (10**10, 300 * 10**6))
     assert tight.peak <= 300 * 10**6 < roomy.peak
     with pytest.raises(lipgraph.UsageError, match=r"needs \d+ MB.*allows 140 MB.*node 'A'"):
-        fit(plan, Layout(), Limits(140 * 10**6, 8))
+        choose_tiling(plan, Layout(), Limits(140 * 10**6, 8))
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 64, 101])

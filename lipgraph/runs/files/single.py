@@ -19,7 +19,7 @@ from lipgraph.io import Sink
 from lipgraph.io.disk import close_files
 from lipgraph.io.faults import require_memory
 from lipgraph.io.url import as_url
-from lipgraph.plan import Layout, Limits, Plan, fit
+from lipgraph.plan import Layout, Limits, Plan, choose_tiling
 from lipgraph.runs.files.planning import Outputs, open_inputs, plan_outputs
 from lipgraph.runs.files.stages import staged
 from lipgraph.runs.names import by_name
@@ -66,7 +66,7 @@ class FileRun:
     def check_memory(self, runner: Runner) -> None:
         """Refuse now what `build` would only once the inputs are decoded."""
         draft, settings = self._draft, self.settings
-        fit(draft.plan, Layout(draft.tile), Limits(settings.memory_bytes, runner.workers, settings.chunk))
+        choose_tiling(draft.plan, Layout(draft.tile), Limits(settings.memory_bytes, runner.workers, settings.chunk))
 
     def write(self, runner: Runner) -> None:
         self.check_memory(runner)
