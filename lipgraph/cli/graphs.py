@@ -77,7 +77,7 @@ def _explain(circuit: Circuit, inputs: Inputs, settings: Settings, source: str) 
 def draw_arguments(parser: ArgumentParser) -> None:
     options.add_graph(parser)
     parser.add_argument(
-        "target", nargs="?", type=Path, metavar="OUTPUT", help="a .svg or .mmd file; by default printed"
+        "target", nargs="?", type=location, metavar="OUTPUT", help="a .svg or .mmd file; by default printed"
     )
     parser.add_argument("--format", choices=("svg", "mermaid"), help="by default from the suffix, or else svg")
     options.add_overwrite(parser)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
@@ -12,12 +12,18 @@ from lipgraph.errors import UsageError
 from lipgraph.execute.settings import FITS, Settings
 from lipgraph.graph import Circuit, resolve
 from lipgraph.io import DTYPES, WriteOptions
-from lipgraph.io.url import located
+from lipgraph.io.url import is_url, located
 from lipgraph.runs.outputs.staging import check_target, staging_for
 
 
+def _graph(text: str) -> str:
+    if is_url(text):
+        raise ArgumentTypeError("found a URL, expected a shipped name or a local file: a graph is never fetched")
+    return text
+
+
 def add_graph(parser: ArgumentParser) -> None:
-    parser.add_argument("graph", metavar="GRAPH", help="a shipped name, or a .json file")
+    parser.add_argument("graph", type=_graph, metavar="GRAPH", help="a shipped name, or a .json file")
     add_set(parser)
 
 

@@ -4,7 +4,6 @@ import json
 from argparse import ArgumentParser, Namespace
 from contextlib import closing
 from math import inf
-from pathlib import Path
 from typing import get_args
 
 from lipgraph.cli import options
@@ -27,7 +26,11 @@ def spectrum_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("source", type=location, metavar="INPUT", help="an image of any size")
     add(
-        "target", nargs="?", type=Path, metavar="OUT.png", help="the centred log spectrum, with a circle at each radius"
+        "target",
+        nargs="?",
+        type=location,
+        metavar="OUT.png",
+        help="the centred log spectrum, with a circle at each radius",
     )
     add("--radius", nargs="+", action="extend", type=float, metavar="R", help="cutoffs to give the power inside of")
     add("--pad", choices=get_args(Pad), default="mirror", help="as for fft_filter; by default mirror")

@@ -24,7 +24,7 @@ from lipgraph.kernels.power import Cells, axes_of, power_inside, powers
 from lipgraph.plan.passes import transform_plan
 from lipgraph.plan.spatial import Transform
 from lipgraph.record import Record
-from lipgraph.runs.arrays.eager import temporary_scratch
+from lipgraph.runs.scratch import temporary_scratch
 
 SIDE = 1023
 """The most cells along a side of the spectrum's picture."""

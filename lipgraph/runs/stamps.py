@@ -28,6 +28,9 @@ def _facts_at(url: Url) -> Iterator[tuple[object, ...]]:
     if not url.is_dir():
         yield url, url.service.facts([url])
         return
+    if url.is_s3 and not any((url / mark).is_file() for mark in ZARR_MARKS):
+        yield from ((url, *each) for each in url.service.objects(url, deep=False) if each[1])
+        return
     if url.is_s3:
         from lipgraph.runs.outputs.zarr_prefixes import ZarrPrefix
 

@@ -18,7 +18,8 @@ from PIL import Image
 from servers import SECRET, s3_server
 
 import lipgraph
-from lipgraph.io.url import as_url
+from lipgraph.io.url import as_url, located
+from lipgraph.runs.stamps import stamp
 
 pytest.importorskip("s3fs")
 pytest.importorskip("moto")
@@ -173,6 +174,9 @@ def test_a_dicom_series_is_read_from_a_prefix_and_goes_up_as_one_file(bucket, cl
         assert (frame == (expected := pydicom.dcmread(each)).pixel_array).all()
         assert own.PlanePositionSequence[0].ImagePositionPatient == expected.ImagePositionPatient
     assert volume.StudyInstanceUID == expected.StudyInstanceUID
+    before = stamp(located(f"{bucket.url}/ct"))
+    bucket.put("ct/IM0", b"another slice")
+    assert stamp(located(f"{bucket.url}/ct")) != before
 
 
 def test_mistakes_are_named(store, bucket, cli, monkeypatch):

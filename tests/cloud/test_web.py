@@ -163,7 +163,15 @@ def test_a_url_in_the_wrong_place_is_quoted_without_secrets(web, cli):
         outcome = cli(*words)
         assert outcome.status == 2
         assert "hunter2" not in outcome.err and "sesame" not in outcome.err
+    assert "never fetched" in cli("check", f"{web.url}/graph.json").err
     assert not web.log
+
+
+def test_a_spectrum_and_a_drawing_go_to_a_url(web, cli):
+    tifffile.imwrite("small.tif", IMAGE[:9, :9])
+    assert cli("spectrum", f"{web.url}/small.tif", f"{web.url}/spectrum.png").status == 0
+    assert cli("draw", "negative", f"{web.url}/graph.svg").status == 0
+    assert Image.open("spectrum.png").format == "PNG" and "<svg" in Path("graph.svg").read_text(encoding="utf-8")
 
 
 def test_a_url_is_a_path_that_never_reaches_the_local_disk(folder):

@@ -146,6 +146,17 @@ def test_a_plate_is_resumed_and_opens_only_when_it_is_whole(bucket):
     assert view["B/1"]["1"]["levels"] == [(~images["B/1/1"]).tolist()]
 
 
+def test_a_cluster_writes_a_plate_with_one_fit(bucket):
+    distributed = pytest.importorskip("distributed")
+    plate(Path("plate.zarr"))
+    lipgraph.run("affine", "plate.zarr/A/2", "here.zarr", fit="all")
+    with distributed.Client(
+        processes=False, n_workers=1, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ):
+        lipgraph.run("affine", "plate.zarr/A/2", URL, fit="all")
+    assert seen(bucket.objects) == seen(files("here.zarr"), "here.zarr")
+
+
 def test_a_well_that_is_replaced_is_never_a_mixture(bucket):
     plate(Path("plate.zarr"))
     lipgraph.run("identity", "plate.zarr/A/2", URL)

@@ -10,7 +10,7 @@ from lipgraph.kernels import Array
 from lipgraph.node.params import is_number, quoted
 
 KEYS = ("note", "params", "channels", "inputs", "references", "statistics", "shipped", "graphs")
-INPUT_KEYS = ("channels", "range", "float_range")
+_INPUT_KEYS = ("channels", "range", "float_range")
 ITSELF = "."
 """In "shipped", the graph that the section belongs to."""
 INSIDE = " > "
@@ -67,10 +67,10 @@ def _range(value: Any, what: str, report: Report) -> tuple[float, float] | None:
 
 def _input(name: str, value: Any, report: Report) -> FittedInput:
     what = f"'fitted', input {name!r}"
-    fields = object_of(value, what, report, INPUT_KEYS)
+    fields = object_of(value, what, report, _INPUT_KEYS)
     if (channels := fields.get("channels")) is not None and not (type(channels) is int and channels > 0):
         report(f"{what}, 'channels': found {quoted(channels)}, expected a count")
-    return FittedInput(channels, *(_range(fields.get(key), f"{what}, {key!r}", report) for key in INPUT_KEYS[1:]))
+    return FittedInput(channels, *(_range(fields.get(key), f"{what}, {key!r}", report) for key in _INPUT_KEYS[1:]))
 
 
 def _statistics(values: Mapping[str, Any], report: Report) -> dict[str, Array]:

@@ -11,9 +11,9 @@ from lipgraph.io.disk import File
 from lipgraph.io.remote.service import PIECE, Span
 from lipgraph.io.url import Url
 
-BLOCK, BLOCKS_KEPT = 1 << 16, 128
+_BLOCK, _BLOCKS_KEPT = 1 << 16, 128
 """Headers and tables are read a few bytes at a time, so small reads fetch whole blocks, and these are kept."""
-GAP_WORTH_FETCHING = 1 << 15
+_GAP_WORTH_FETCHING = 1 << 15
 """Fewer bytes than this between two ranges cost less than another request."""
 
 
@@ -21,7 +21,7 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
     """Spans that cover these. Neighbours are joined up to a size that still leaves several to fetch at once."""
     joined: list[Span] = []
     for start, stop in sorted(spans):
-        if joined and start - joined[-1][1] <= GAP_WORTH_FETCHING and stop - joined[-1][0] <= PIECE // 4:
+        if joined and start - joined[-1][1] <= _GAP_WORTH_FETCHING and stop - joined[-1][0] <= PIECE // 4:
             joined[-1] = joined[-1][0], max(stop, joined[-1][1])
         else:
             joined.append((start, stop))
@@ -29,7 +29,7 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 
 
 def _block(url: Url, size: int, number: int) -> bytes:
-    return url.service.read_spans(url, [(number * BLOCK, min(size, (number + 1) * BLOCK))])[0]
+    return url.service.read_spans(url, [(number * _BLOCK, min(size, (number + 1) * _BLOCK))])[0]
 
 
 class RemoteFile(File):
@@ -50,7 +50,7 @@ class RemoteFile(File):
 
     @cached_property
     def _blocks(self) -> Callable[[int], bytes]:
-        return lru_cache(BLOCKS_KEPT)(partial(_block, self.url, self.size))
+        return lru_cache(_BLOCKS_KEPT)(partial(_block, self.url, self.size))
 
     def holding(self, spans: Iterable[Span]) -> "RemoteFile":
         inside = ((start, min(stop, self.size)) for start, stop in spans if start < min(stop, self.size))
@@ -67,10 +67,10 @@ class RemoteFile(File):
         return self._made_from._at_hand(start, stop) if self._made_from else None
 
     def read_rows(self, offset: int, count: int, length: int, stride: int) -> NDArray[np.uint8]:
-        if stride - length <= GAP_WORTH_FETCHING and stride <= 4 * length:
+        if stride - length <= _GAP_WORTH_FETCHING and stride <= 4 * length:
             data = self.read(offset, (count - 1) * stride + length)
             return np.ndarray((count, length), np.uint8, data, strides=(stride, 1))
-        rows, batch = np.empty((count, length), np.uint8), max(1, PIECE // min(stride, length + GAP_WORTH_FETCHING))
+        rows, batch = np.empty((count, length), np.uint8), max(1, PIECE // min(stride, length + _GAP_WORTH_FETCHING))
         for first in range(0, count, batch):
             starts = range(offset + first * stride, offset + min(count, first + batch) * stride, stride)
             file = self if self._held else self.holding((start, start + length) for start in starts)
@@ -83,9 +83,9 @@ class RemoteFile(File):
             raise EOFError(f"it ends before byte {stop}")
         if (held := self._at_hand(offset, stop)) is not None:
             data[:] = np.frombuffer(held, np.uint8)
-        elif len(data) <= BLOCK:
-            blocks = b"".join(map(self._blocks, range(offset // BLOCK, -(-stop // BLOCK))))
-            data[:] = np.frombuffer(blocks[offset % BLOCK :][: len(data)], np.uint8)
+        elif len(data) <= _BLOCK:
+            blocks = b"".join(map(self._blocks, range(offset // _BLOCK, -(-stop // _BLOCK))))
+            data[:] = np.frombuffer(blocks[offset % _BLOCK :][: len(data)], np.uint8)
         else:
             spans = [(start, min(start + PIECE // 4, stop)) for start in range(offset, stop, PIECE // 4)]
             for (start, end), piece in zip(spans, self.url.service.read_spans(self.url, spans), strict=True):

@@ -25,7 +25,7 @@ from lipgraph.io.remote.service import (
 )
 from lipgraph.io.url import Facts, TransferError, Url
 
-FEW, MOST_PARTS, MOST_DELETED = 8, 10_000, 1000
+_FEW, _MOST_PARTS, _MOST_DELETED = 8, 10_000, 1000
 _DROPPED = (exceptions.HTTPClientError, exceptions.IncompleteReadError, aiohttp.ClientError, ConnectionError)
 
 
@@ -57,7 +57,7 @@ class S3(Service):
 
     def facts(self, urls: Sequence[Url]) -> list[Facts | None]:
         """For many in one folder, a listing is one request. One that is long or forbidden is no help."""
-        if len(urls) > FEW and len({url.parent for url in urls}) == 1:
+        if len(urls) > _FEW and len({url.parent for url in urls}) == 1:
             start = commonprefix([url.key for url in urls])  # noqa: RUF071
             options = {"Prefix": start, "Delimiter": "/", "MaxKeys": 100}
             with suppress(PermissionError):
@@ -110,7 +110,7 @@ class S3(Service):
 
     def remove_all(self, folder: Url, names: Iterable[str]) -> None:
         keys = ({"Key": f"{folder.key}/{name}"} for name in names)
-        while batch := list(islice(keys, MOST_DELETED)):
+        while batch := list(islice(keys, _MOST_DELETED)):
             answer = wait(self._request("delete_objects", folder, Delete={"Objects": batch, "Quiet": True}))
             for error in answer.get("Errors", ()):
                 raise TransferError(f"{folder.at(error['Key'])} cannot be deleted: {error.get('Code')}")
@@ -119,7 +119,7 @@ class S3(Service):
         if (size := file.stat().st_size) <= PIECE:
             wait(self.put(url, file.read_bytes()))
             return
-        step = max(PIECE, -(-size // MOST_PARTS))
+        step = max(PIECE, -(-size // _MOST_PARTS))
         upload = {
             "Key": url.key,
             "UploadId": wait(self._request("create_multipart_upload", url, Key=url.key))["UploadId"],

@@ -19,7 +19,7 @@ T = TypeVar("T")
 PAUSES = (0.1, 0.4, 1.0, 2.0, 4.0, 8.0)
 """The longest waits between the tries of one request, in seconds."""
 CONNECT_SECONDS, SILENT_SECONDS = 10, 30
-AT_ONCE = 16
+_AT_ONCE = 16
 """How many requests one call has under way."""
 PIECE = 8 << 20
 
@@ -165,7 +165,7 @@ async def together(requests: Iterable[Awaitable[T]]) -> list[T]:
         for index, request in waiting:
             results[index] = await request
 
-    workers = [asyncio.ensure_future(work()) for _ in range(AT_ONCE)]
+    workers = [asyncio.ensure_future(work()) for _ in range(_AT_ONCE)]
     try:
         await asyncio.gather(*workers)
     finally:

@@ -1,10 +1,7 @@
 """A run from NumPy arrays to NumPy arrays."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -24,6 +21,7 @@ from lipgraph.plan import Target, references_of
 from lipgraph.runs.arrays.doubts import warn_of_range
 from lipgraph.runs.arrays.encoding import Encoding
 from lipgraph.runs.plan_cache import cached_plan
+from lipgraph.runs.scratch import temporary_scratch
 
 
 class ArraySink:
@@ -46,13 +44,6 @@ class ArraySink:
         shared = rect.overlap(self.rect)
         # NumPy skips the assignment of memory to itself.
         self._place(plane, shared)[...] = self.encoding.encode(pixels)[shared.within(rect)]
-
-
-@contextmanager
-def temporary_scratch(parent: Path | None) -> Iterator[Callable[[], Path]]:
-    """A scratch folder that is made only if it is asked for."""
-    with ExitStack() as stack:
-        yield cache(lambda: Path(stack.enter_context(TemporaryDirectory(prefix="lipgraph-", dir=parent))).absolute())
 
 
 def run_arrays(circuit: Circuit, arrays: Mapping[str, Array], settings: Settings) -> dict[str, Array]:

@@ -15,10 +15,10 @@ from lipgraph.graph.fitted.freezing import substituted
 from lipgraph.graph.fitted.section import Conditions, FittedInput
 from lipgraph.graph.fitted.writing import fitted_text
 from lipgraph.node.frozen import Constant
-from lipgraph.runs.arrays.eager import temporary_scratch
 from lipgraph.runs.fingerprint import fingerprint
 from lipgraph.runs.fitting.pool import Member, Pool, Workplace
 from lipgraph.runs.outputs.staging import Staging, check_target, staging_for
+from lipgraph.runs.scratch import temporary_scratch
 from lipgraph.runs.stamps import InputChanged, InputWatch
 
 

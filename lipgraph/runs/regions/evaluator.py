@@ -26,9 +26,9 @@ from lipgraph.kernels import Array
 from lipgraph.plan import Plan, Regions, Target, make_plan
 from lipgraph.plan.terms import evaluate
 from lipgraph.plan.tiling import block_for
-from lipgraph.runs.arrays.eager import temporary_scratch
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.regions.statistics_cache import FitCache, StatisticsCache
+from lipgraph.runs.scratch import temporary_scratch
 from lipgraph.runs.sources import open_sources
 from lipgraph.runs.stamps import InputWatch
 
