@@ -83,7 +83,10 @@ def assert_any_cut_is_harmless(bucket, source, is_passing_view=lambda view, old,
             assert not [each for each in bucket.log if is_chunk(*each)]
             assert bucket.objects in (before, after)
             assert seen(state, name) != (new if bucket.objects == before else old)
-            states += bucket.states  # The mending may be cut off too.
+        else:
+            lipgraph.run("negative", source, f"s3://bucket/{name}")
+            assert bucket.objects == after
+        states += bucket.states  # The mending may be cut off too.
     for state in distinct(states, published):
         assert (view := seen(state, name)) in (old, new) or is_passing_view(view, old, new)
     bucket.objects = after
@@ -150,9 +153,7 @@ def test_a_cluster_writes_a_plate_with_one_fit(bucket):
     distributed = pytest.importorskip("distributed")
     plate(Path("plate.zarr"))
     lipgraph.run("affine", "plate.zarr/A/2", "here.zarr", fit="all")
-    with distributed.Client(
-        processes=False, n_workers=1, protocol="tcp://", host="127.0.0.1", dashboard_address=None
-    ):
+    with distributed.Client(processes=False, n_workers=1, protocol="tcp://", host="127.0.0.1", dashboard_address=None):
         lipgraph.run("affine", "plate.zarr/A/2", URL, fit="all")
     assert seen(bucket.objects) == seen(files("here.zarr"), "here.zarr")
 

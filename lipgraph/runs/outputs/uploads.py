@@ -154,12 +154,16 @@ class _ZarrUpload(_Upload):
             elif entry.name != "fit":
                 shutil.rmtree(entry, ignore_errors=True)
 
+    def _require_lease(self) -> None:
+        if not self._lease.is_held():
+            raise LipgraphError(f"{self.url}: another run has taken this output over")
+
     def seal(self, result: Path) -> None:
+        self._require_lease()  # Another holder would have deleted the drafts.
         self._switch = self._prefix.sealed()
 
     def publish(self, result: Path, inputs: Collection[Path] = ()) -> None:
-        if not self._lease.is_held():
-            raise LipgraphError(f"{self.url}: another run has taken this output over")
+        self._require_lease()
         self._forget_drafts()
         self._prefix.publish(self._switch)
 
