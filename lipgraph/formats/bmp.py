@@ -18,7 +18,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, require_memory
 from lipgraph.io.metadata import Metadata, Resolution
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HEADER = struct.Struct("<10xIIii2xHI20x4I")
 BITFIELDS, ALPHA_BITFIELDS = 3, 6

@@ -18,7 +18,7 @@ from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
 from lipgraph.io.faults import within_memory
 from lipgraph.io.metadata import Metadata
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 SCREEN, DESCRIPTOR, CONTROL = struct.Struct("<6sHHBBx"), struct.Struct("<HHHHB"), struct.Struct("<BHB")
 EXTENSION, IMAGE, TRAILER = b"!", b",", b";"

@@ -2,22 +2,16 @@
 
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 from numpy.lib import format as npy
-from numpy.typing import NDArray
 
-from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
+from lipgraph.io.flat_sink import FlatSink
 from lipgraph.io.metadata import Attachment, Metadata
 from lipgraph.io.raster import FlatRaster
-from lipgraph.io.sink import FormatSink
-from lipgraph.io.source import StoredImage
-
-LONGEST_RUN = 4096
-"""Each row of a region is written on its own, so regions should be this wide."""
+from lipgraph.io.stored import StoredImage
 
 
 def open_image(file: File) -> StoredImage:
@@ -32,7 +26,7 @@ def open_image(file: File) -> StoredImage:
     return StoredImage(raster, Metadata(rgb=raster.axes.channels == 3, attachments=carried))
 
 
-class NpySink(FormatSink):
+class NpySink(FlatSink):
     format = "NumPy"
 
     def __init__(self, path: Path, header: Header, options: WriteOptions) -> None:
@@ -40,27 +34,14 @@ class NpySink(FormatSink):
         self.axes = Axes.of_output(header, self.samples)
         if any(self.axes.letters.index(letter) > self.axes.letters.index("Y") for letter, _ in header.stack):
             self.axes = Axes.of_output(header._replace(metadata=Metadata()), self.samples)
-        self.tile = min(self.tile[0], 16), min(LONGEST_RUN, 1 << (header.width - 1).bit_length())
-        stream = BytesIO()
-        npy.write_array_header_1_0(stream, {"descr": self.dtype.str, "fortran_order": False, "shape": self.axes.shape})
+        stream, stored = BytesIO(), self.dtype.newbyteorder("<")
+        npy.write_array_header_1_0(stream, {"descr": stored.str, "fortran_order": False, "shape": self.axes.shape})
         self.preamble = stream.getvalue()
-        self.size = len(self.preamble) + header.planes * header.rect.area * self.samples * self.dtype.itemsize
+        self.size = self.length
         if self.nodata is not None and self.dtype.kind == "f":
             self.nodata = float("nan")
         elif self.nodata is not None:
             self.note(f"NumPy files cannot name their nodata, which is {self.nodata}")
 
-    def begin(self, folder: Path) -> None:
-        self.file = File(folder / "result", writable=True)
-        self.file.reserve(self.size)
-        self.file.write(0, self.preamble)
-
-    def store(self, plane: int, rect: Rect, samples: NDArray[Any]) -> None:
-        FlatRaster(self.file, len(self.preamble), self.axes, self.dtype).write(plane, rect, samples)
-
     def finish(self, resources: Resources) -> Path:
         return self.file.path
-
-    def close(self) -> None:
-        if hasattr(self, "file"):
-            self.file.close()

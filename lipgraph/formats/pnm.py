@@ -12,11 +12,11 @@ from lipgraph.formats.common.photo import PhotoSink
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
-from lipgraph.io.metadata import Attachment, Metadata
+from lipgraph.io.metadata import Metadata
 from lipgraph.io.orientation import BOTTOM_UP
 from lipgraph.io.raster import FlatRaster
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 LONGEST_HEADER = 1 << 16
 COMMENT = re.compile(rb"#[^\r\n]*")
@@ -78,7 +78,7 @@ def open_image(file: File) -> StoredImage:
     if isinstance(image.raster, Text) and image.raster.has_second_image():
         image = image._replace(notes=(ONLY_FIRST,))
     if re.match(rb"P.(\s+\d+){0,2}\s*#|P7.*?\n#.*?ENDHDR", head, re.DOTALL):
-        return image._replace(metadata=image.metadata._replace(attachments=(Attachment("comment"),)))
+        return image.carrying("comment")
     return image
 
 

@@ -15,7 +15,7 @@ from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
 from lipgraph.io.faults import require_memory
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HEADER, END = struct.Struct(">4xIIBx"), bytes(7) + b"\1"
 LONGEST_RUN, SEARCHED_TAIL = 62, 1 << 16
@@ -59,7 +59,6 @@ class QoiSink(PhotoSink):
         self.memory = ENCODER_BYTES_PER_PIXEL * header.rect.area
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
-        require_memory(resources, self.memory, str(self.path), "QOI must be encoded whole")
         samples = self.tiles.read(0, self.header.rect)
         if self.header.channels == 1:
             samples = samples[..., [0, 0, 0, 1][: 3 + self.has_alpha]]

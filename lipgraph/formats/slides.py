@@ -16,7 +16,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Attachment, Metadata, Spacing
 from lipgraph.io.raster import Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 WHITE = 255
 CACHE_BYTES = 8 << 20

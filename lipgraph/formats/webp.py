@@ -24,7 +24,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import require_memory, within_memory
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 CHUNK = struct.Struct("<4sI")
 FIELDS = {b"ICCP": "icc", b"EXIF": "exif", b"XMP ": "xmp"}
@@ -122,7 +122,7 @@ def _metadata(file: File, chunks: list[Chunk], end: int) -> Metadata:
             plays = int.from_bytes(file.peek(start + 4, 2), "little")
         elif name not in (*PIXEL_CHUNKS, b"VP8X", b"ALPH"):
             lost.append(f"{name.decode()} chunk" if name.isalnum() else "unknown chunk")
-    fields["resolution"] = exif.resolution(exif.tags(fields.get("exif"), exif.RESOLUTION))
+    fields["resolution"] = exif.resolution_in(fields.get("exif"))
     return annotations.cleaned(Metadata(attachments=timing(delays, plays), **fields), lost)
 
 
@@ -144,7 +144,6 @@ class WebpSink(PhotoSink):
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
         quality, whole = self.options.quality, self.header.rect
-        require_memory(resources, self.memory, str(self.path), "WebP must be encoded whole")
         samples = self.tiles.read(0, whole)
         Image.fromarray(samples[..., 0] if self.samples == 1 else samples).save(
             stream,

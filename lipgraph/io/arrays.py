@@ -11,7 +11,8 @@ from lipgraph.io.axes import UNNAMED, Axes
 from lipgraph.io.base import Pixels, Resources, Source
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.raster import ArrayRaster
-from lipgraph.io.source import StoredImage, StoredSource
+from lipgraph.io.source import StoredSource
+from lipgraph.io.stored import StoredImage
 
 
 class Planes(NamedTuple):

@@ -63,6 +63,10 @@ def resolution(directory: Directory) -> Resolution | None:
     return Resolution(words[0] / words[1], words[2] / words[3], "inch" if unit == 2 else "cm" if unit == 3 else None)
 
 
+def resolution_in(block: bytes | None) -> Resolution | None:
+    return resolution(tags(block, RESOLUTION))
+
+
 def resolution_tags(resolution: Resolution | None) -> Directory:
     x, y, unit = resolution or Resolution(1, 1, None)
     code = {None: 1, "inch": 2, "cm": 3}[unit]
@@ -90,7 +94,7 @@ def upright(block: bytes | None, height: int, width: int) -> bytes | None:
 def _parsed(block: bytes | None, wanted: frozenset[int]) -> Directory:
     """Viewers show a photo whose EXIF is broken, so a broken block counts as empty."""
     try:
-        return ifd.parse(lambda offset, size: block[offset : offset + size], wanted) if block else {}
+        return ifd.parse(ifd.reader_of(block), wanted) if block else {}
     except (KeyError, struct.error):
         return {}
 

@@ -32,6 +32,11 @@ WORDS = {
     **dict.fromkeys((5, 10), (4, 2)),
     **dict.fromkeys((12, 16, 17, 18), (8, 1)),
 }
+CLASSIC_LIMIT = 2**32
+"""Where the offsets of a file that is no BigTIFF end."""
+SIGNATURE = rb"II[*+]\0|MM\0[*+]"
+Read = Callable[[int, int], bytes]
+"""Gives the bytes at an offset, of a size."""
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
 BRANCHES = {0: (EXIF, GPS), EXIF: (INTEROPERABILITY,)}
 
@@ -75,27 +80,40 @@ def byte_order(signature: bytes) -> str:
     return {b"II": "<", b"MM": ">"}[signature[:2]]
 
 
-def _layout(head: bytes) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
-    """How a file that starts like this stores an offset, the length of a directory, and one of its entries."""
-    order = byte_order(head)
-    pointer, counter, entry = ("Q", "Q", "HHQQ") if b"+" in head[2:4] else ("I", "H", "HHII")
-    return struct.Struct(order + pointer), struct.Struct(order + counter), struct.Struct(order + entry)
+class Encoding(NamedTuple):
+    """How a file stores an offset, the length of a directory, and one of its entries, as formats for `struct`."""
+
+    order: str
+    pointer: str
+    counter: str
+    entry: str
+
+    @classmethod
+    def of(cls, head: bytes) -> "Encoding":
+        order = byte_order(head)
+        codes = ("Q", "Q", "HHQ8s") if b"+" in head[2:4] else ("I", "H", "HHI4s")
+        return cls(order, *(order + code for code in codes))
 
 
-def parse(read: Callable[[int, int], bytes], wanted: Container[int], start: int | None = None) -> Directory:
-    """The wanted tags of a directory (the first by default), given `read(offset, size)`. Broken tags are left out."""
+def reader_of(data: bytes | memoryview) -> Read:
+    return lambda offset, size: bytes(data[offset : offset + size])
+
+
+def parse(read: Read, wanted: Container[int], start: int | None = None) -> Directory:
+    """The wanted tags of a directory (the first by default). Broken tags are left out."""
     head = read(0, 16)
-    order, (pointer, counter, entry) = byte_order(head), _layout(head)
+    order, *formats = Encoding.of(head)
+    pointer, counter, entry = map(struct.Struct, formats)
 
     def directory(offset: int, parent: int) -> Directory:
         found: dict[int, Field | Directory] = {}
         (length,) = counter.unpack(read(offset, counter.size))
         table = read(offset + counter.size, min(length, 4096) * entry.size)
-        for index, (code, type, count, position) in enumerate(entry.iter_unpack(table)):
+        for index, (code, type, count, value) in enumerate(entry.iter_unpack(table)):
             if type not in WORDS or not (parent or code in wanted):
                 continue
             word, words = WORDS[type]
-            size = count * word * words
+            size, (position,) = count * word * words, pointer.unpack(value)
             if size <= pointer.size:
                 position = offset + counter.size + (index + 1) * entry.size - pointer.size
             data = read(position, size)

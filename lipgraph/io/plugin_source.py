@@ -18,7 +18,7 @@ from lipgraph.io.metadata import Attachment, Metadata, Spacing
 from lipgraph.io.raster import Raster
 from lipgraph.io.samples import as_nodata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 
 class WholeArray(SequentialRaster):

@@ -1,73 +1,31 @@
-"""The one Source. Each format describes what it stores as a StoredImage, and this shows it as a viewer would."""
+"""The one Source, which shows any format's StoredImage as a viewer would."""
 
 import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.geometry import Rect
 from lipgraph.io import colour, exif, ranges, samples
-from lipgraph.io.base import DTYPES, Depth, Header, Pixels, Rescale, Resources, Source
+from lipgraph.io.base import DTYPES, Header, Pixels, Rescale, Resources, Source
 from lipgraph.io.faults import Unreadable, blame, require_to_open
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.orientation import Orientation
 from lipgraph.io.raster import Raster
 from lipgraph.io.samples import Range
 from lipgraph.io.scratch import for_each_block, readable
+from lipgraph.io.stored import StoredImage, of_plane
 
 LONGEST_SIDE, MOST_CHANNELS, MOST_BYTES = 2**24, 4096, 2**46
 PLANE_BYTES = 512
 """What a run holds for each plane: its survey, its task and its place in the output."""
 
 T = TypeVar("T")
-Convert = Callable[[NDArray[Any]], NDArray[Any]]
-"""It must pickle."""
-
-
-class StoredImage(NamedTuple):
-    """Stored samples, and what they mean."""
-
-    raster: Raster
-    metadata: Metadata = Metadata()
-    convert: Convert | Sequence[Convert] | None = None
-    """Gives the grey or RGB samples of which the fields below speak: one function, or one for each plane.
-
-    Nodata and NaN are looked for in the samples before it."""
-    largest: int | None = None
-    """The code of white, where the file declares another one than the type's."""
-    levels: int | None = None
-    """The level count, where the decoder has spread fewer levels over the type."""
-    depth: Depth | None = None
-    """The default depth of outputs, where it is not that of the type."""
-    inverted: bool = False
-    alpha: int | None = None
-    """Which sample is alpha."""
-    mask: Raster | None = None
-    """Zero where pixels are invalid."""
-    padding: Convert | Sequence[Convert] | None = None
-    """Gives Y x X booleans that tell invalid pixels by their stored samples, where one nodata value cannot.
-    One function, or one for each plane."""
-    rescale: tuple[Rescale, ...] = (Rescale(),)
-    """To physical units: one for all channels, or one for each."""
-    orientation: int = 1
-    sidecars: tuple[Path, ...] = ()
-    """The files beside the rasters' own that metadata came from."""
-    notes: tuple[str, ...] = ()
-    images: Sequence[tuple[str, Callable[[], "StoredImage"]]] = ()
-    """If the file holds several, the name of each and the way to open it. This one is the first."""
-    is_whole: bool = False
-    """Whether this one holds all of `images` instead, as a stack of stage positions does."""
-    select: Callable[[Sequence[int]], Raster] | None = None
-    """Gives a raster of just these channels, where that spares decoding the others."""
-
-
-def of_plane(functions: Convert | Sequence[Convert] | None, plane: int) -> Convert | None:
-    return functions[plane] if isinstance(functions, Sequence) else functions
 
 
 class StoredSource(Source):

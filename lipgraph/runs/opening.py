@@ -13,7 +13,8 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, blame
 from lipgraph.io.format import HEAD_BYTES, Format, suffix_of
 from lipgraph.io.samples import Range
-from lipgraph.io.source import StoredImage, StoredSource
+from lipgraph.io.source import StoredSource
+from lipgraph.io.stored import StoredImage
 from lipgraph.io.url import NeedsLocalCopy, Url, as_url, located
 from lipgraph.plugins import catalog, describe_crash
 from lipgraph.runs.sidecars import sidecars_at

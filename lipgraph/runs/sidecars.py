@@ -5,12 +5,13 @@ from collections.abc import Collection
 from itertools import count
 from pathlib import Path
 
+from lipgraph.formats.geo.sidecars import BY_STEM, world_files
 from lipgraph.io.url import Url
 
 OVERVIEWS = (".ovr", ".ovr.aux.xml", ".ovr.ovr")
 """Small copies of the old pixels, which can be made again."""
 _DESCRIPTIONS = (".aux.xml", ".msk", ".msk.ovr", ".aux", ".vat.dbf")
-_BY_STEM = (".wld", ".prj", ".tab", ".rpb", "_rpc.txt", ".aux", ".rrd")
+_BY_STEM = (*BY_STEM, ".prj", ".aux", ".rrd")
 """These take the place of the suffix, so they may belong to an image in another format."""
 _OF_VALUES = ("Histograms", "NoDataValue", "Offset", "Scale", "UnitType", "ColorTable", "CategoryNames")
 
@@ -26,21 +27,16 @@ def sidecars_of(image: Path) -> list[Path]:
 
 def sidecars_at(image: Url) -> list[Url]:
     """All their names are tried at once."""
-    endings = (*OVERVIEWS, *_DESCRIPTIONS), (*_BY_STEM, ".imd", *_world_files(image.suffix))
+    endings = (*OVERVIEWS, *_DESCRIPTIONS), (*_BY_STEM, *world_files(image.suffix))
     starts = zip((image.name, image.stem), endings, strict=True)
     names = [start + cased for start, ends in starts for end in ends for cased in (end, end.upper())]
     image.ask(urls := [image.with_name(name) for name in dict.fromkeys(names)])
     return [url for url in urls if url.is_file()]
 
 
-def _world_files(suffix: str) -> tuple[str, ...]:
-    return (f"{suffix[:2]}{suffix[-1]}w".lower(), f"{suffix}w".lower()) if suffix else ()
-
-
 def _own(image: Path) -> list[Path]:
     """Those whose names tell that they are this image's."""
-    world_files = _world_files(image.suffix)
-    return [*_found(image, (*OVERVIEWS, *_DESCRIPTIONS)), *_found(image.parent / image.stem, world_files)]
+    return [*_found(image, (*OVERVIEWS, *_DESCRIPTIONS)), *_found(image.parent / image.stem, world_files(image.suffix))]
 
 
 def _found(start: Path, endings: Collection[str]) -> list[Path]:

@@ -1,10 +1,9 @@
 """The boxes of the ISO base media format, in which HEIC, AVIF and JPEG XL wrap their parts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-Read = Callable[[int, int], bytes]
-"""Gives the bytes at an offset, of a size."""
+from lipgraph.io.ifd import Read
 
 
 class Box(NamedTuple):
@@ -33,10 +32,6 @@ def boxes(read: Read, start: int, end: int) -> Iterator[Box]:
 
 def box(kind: bytes, *parts: bytes) -> bytes:
     return (8 + sum(map(len, parts))).to_bytes(4) + kind + b"".join(parts)
-
-
-def reader_of(data: bytes) -> Read:
-    return lambda offset, size: data[offset : offset + size]
 
 
 def exif_of(content: bytes) -> bytes:

@@ -10,7 +10,7 @@ from lipgraph.errors import missing_extra
 from lipgraph.io.base import Header, Sink, WriteOptions
 from lipgraph.io.disk import File
 from lipgraph.io.format import Format, suffix_of
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 
 class LazyFormat(Format):

@@ -11,6 +11,7 @@ from lipgraph.formats.annotations import MAKER_NOTES
 from lipgraph.geometry import Rect
 from lipgraph.io import exif
 from lipgraph.io.base import Header, Resources, WriteOptions
+from lipgraph.io.faults import require_memory
 from lipgraph.io.gathering import GatheringSink
 from lipgraph.io.scratch import spread
 
@@ -51,7 +52,7 @@ class PhotoSink(GatheringSink):
     def keep_resolution_in_exif(self) -> None:
         """For a format that has no other place for it."""
         block, resolution = self.metadata.exif, self.metadata.resolution
-        if resolution and exif.resolution(exif.tags(block, exif.RESOLUTION)) != resolution:
+        if resolution and exif.resolution_in(block) != resolution:
             if self.metadata.attached(MAKER_NOTES.key):
                 return
             tags = {**exif.tags(block), **exif.resolution_tags(resolution)}
@@ -59,6 +60,7 @@ class PhotoSink(GatheringSink):
         self.keeps |= {"resolution"}
 
     def finish(self, resources: Resources) -> Path:
+        require_memory(resources, self.memory, str(self.path), f"{self.format} must be encoded whole")
         result = self.folder / "result"
         with result.open("wb") as stream:
             self.encode(stream, resources)

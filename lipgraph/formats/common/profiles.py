@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.io import colour, icc
-from lipgraph.io.source import Convert, StoredImage, of_plane
+from lipgraph.io.stored import Convert, StoredImage, of_plane
 
 Model = Literal["RGB", "CMYK", "inverted CMYK", "Lab"]
 SPACES = {b"RGB ": "rgb", b"CMYK": "cmyk", b"CMY ": "cmy", b"Lab ": "lab", b"YCbr": "ycbcr", b"XYZ ": "xyz"}

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from pydicom.multival import MultiValue
 from pydicom.sequence import Sequence
 
@@ -73,3 +74,15 @@ def integer(dataset: Any, keyword: str, default: int = 0) -> int:
 def item(dataset: Any, keyword: str) -> Any:
     """The first item of a sequence, or something in which no attribute is found."""
     return found if hasattr(found := first(dataset, keyword), "get_item") else {}
+
+
+def colour_model(dataset: Any) -> str:
+    model = text(dataset, "PhotometricInterpretation").upper()
+    if integer(dataset, "SamplesPerPixel") < 3:
+        return model if model in ("MONOCHROME1", "PALETTE COLOR") else "MONOCHROME2"
+    return "RGB" if not model or model.startswith("MONOCHROME") else model
+
+
+def stored_bits(dataset: Any, dtype: np.dtype[Any]) -> int:
+    allocated = integer(dataset, "BitsAllocated") or 8 * dtype.itemsize
+    return bits if dtype.kind != "f" and 0 < (bits := integer(dataset, "BitsStored")) < allocated else allocated

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom.pixels.processing import apply_color_lut
 
-from lipgraph.formats.dicom.attributes import integer, item, number, text, values
-from lipgraph.formats.dicom.frames import EncodedFrames, colour_model, stored_bits
+from lipgraph.formats.dicom.attributes import colour_model, integer, item, number, stored_bits, text, values
+from lipgraph.formats.dicom.encoded import EncodedFrames
 from lipgraph.formats.dicom.instance import Instance
 from lipgraph.io import colour
 from lipgraph.io.base import Rescale
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.raster import Raster
 from lipgraph.io.samples import Range
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 from lipgraph.record import Record
 
 

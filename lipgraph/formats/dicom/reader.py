@@ -6,14 +6,15 @@ from typing import Any
 from lipgraph.formats.dicom import contents, geometry
 from lipgraph.formats.dicom.attributes import first, number, numbers, quietly
 from lipgraph.formats.dicom.codes import coded_image, codes_of
-from lipgraph.formats.dicom.frames import EncodedFrames, LargeFrames, open_frames, surplus_frames, tags_after_pixels
+from lipgraph.formats.dicom.encoded import EncodedFrames, LargeFrames
+from lipgraph.formats.dicom.frames import open_frames, surplus_frames, tags_after_pixels
 from lipgraph.formats.dicom.instance import Frame, Instance, read_instance
 from lipgraph.formats.dicom.slide import open_slide, slide_size
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
 from lipgraph.io.metadata import Attachment, Metadata, Resolution, Spacing
 from lipgraph.io.raster import BLOCK_BYTES
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 
 def open_image(file: File) -> StoredImage:

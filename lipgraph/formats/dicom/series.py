@@ -22,7 +22,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, blame
 from lipgraph.io.metadata import Attachment
 from lipgraph.io.raster import Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 _ORDER = ("TemporalPositionIdentifier", "EchoNumbers", "InstanceNumber")
 """Of the slices that lie in one place."""

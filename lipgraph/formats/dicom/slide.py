@@ -21,7 +21,7 @@ from lipgraph.io.axes import Axes
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Metadata, Spacing
 from lipgraph.io.raster import Raster, cells
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 from lipgraph.record import Record
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydicom import Dataset, FileMetaDataset, dcmwrite, uid
 
 from lipgraph.formats.common import affine
@@ -20,20 +19,19 @@ from lipgraph.formats.dicom.instance import Frame, read_instance
 from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Depth, Header, Pixels, Resources, WriteOptions
-from lipgraph.io.disk import File
 from lipgraph.io.faults import blame
-from lipgraph.io.raster import FlatRaster
-from lipgraph.io.sink import FormatSink
+from lipgraph.io.flat_sink import FlatSink
 from lipgraph.io.url import as_url
 
-LONGEST_SIDE, MOST_BYTES, LONGEST_RUN = 65535, 2**32 - 2, 4096
+LONGEST_SIDE, MOST_BYTES = 65535, 2**32 - 2
 HEADER_BYTES = 1 << 14
 
 
-class DicomSink(FormatSink):
+class DicomSink(FlatSink):
     """The pixels go to a plain file first, and from there behind their attributes."""
 
     format = "DICOM"
+    file_name = "pixels"
     depths: tuple[Depth, ...] = ("8", "16")
 
     def __init__(self, path: Path, header: Header, options: WriteOptions) -> None:
@@ -54,21 +52,13 @@ class DicomSink(FormatSink):
         self.axes = Axes("ZYXS", (header.planes, header.height, header.width, header.channels))
         self.frame_bytes = header.rect.area * header.channels * self.dtype.itemsize
         self._check()
-        self.tile = min(self.tile[0], 16), min(LONGEST_RUN, 1 << (header.width - 1).bit_length())
         self.size = header.planes * (2 * self.frame_bytes + HEADER_BYTES)
         self.keeps = self._kept()
         if not self.is_series and sum(length > 1 for _, length in header.stack) > 1:
             self.note(f"its frames run along one axis, which joins {' and '.join(dict(header.stack))}")
 
-    def begin(self, folder: Path) -> None:
-        self.file = File(folder / "pixels", writable=True)
-        self.file.reserve(self.header.planes * self.frame_bytes)
-
     def write(self, plane: int, rect: Rect, pixels: Pixels) -> None:
         super().write(plane, rect, pixels._replace(alpha=None))
-
-    def store(self, plane: int, rect: Rect, samples: NDArray[Any]) -> None:
-        FlatRaster(self.file, 0, self.axes, self.dtype.newbyteorder("<")).write(plane, rect, samples)
 
     def finish(self, resources: Resources) -> Path:
         result, size = self.file.path.with_name("result"), self.frames_per_file * self.frame_bytes
@@ -84,10 +74,6 @@ class DicomSink(FormatSink):
                         stream.write(piece)
                     stream.write(bytes(size % 2))
         return result
-
-    def close(self) -> None:
-        if hasattr(self, "file"):
-            self.file.close()
 
     def _check(self) -> None:
         header = self.header

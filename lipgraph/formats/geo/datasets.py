@@ -21,7 +21,7 @@ from lipgraph.io import ifd
 from lipgraph.io.axes import Axes
 from lipgraph.io.ifd import Field
 from lipgraph.io.raster import Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 SETTINGS = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
@@ -97,7 +97,7 @@ def _place(dataset: Any, crs: Any) -> tuple[tuple[int, Field], ...]:
         with rasterio.io.DatasetWriter(Path(memory.name), "w", driver="GTiff", **size, **place) as pixel:
             pixel.update_tags(AREA_OR_POINT=dataset.tags().get("AREA_OR_POINT", "Area"))
         data = memory.read()
-    tags = ifd.parse(lambda offset, length: data[offset : offset + length], GEOTIFF)
+    tags = ifd.parse(ifd.reader_of(data), GEOTIFF)
     return tuple((code, field) for code, field in tags.items() if isinstance(field, Field))
 
 

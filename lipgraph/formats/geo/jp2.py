@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lipgraph.formats import annotations
+from lipgraph.formats.common.boxes import boxes
+from lipgraph.formats.common.jpeg2000 import START
 from lipgraph.io.disk import File
 from lipgraph.io.metadata import Metadata, Resolution
 
-START = b"\xff\x4f\xff\x51"
+END = b"\xff\xd9"
 UUIDS = {
     bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "xmp",
     bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"): "iptc",
@@ -19,13 +21,13 @@ STRUCTURAL = (b"jP  ", b"ftyp", b"rreq", b"ihdr", b"bpcc", b"colr", b"pclr", b"c
 """GDAL finds the place in `asoc`."""
 
 
-class Boxes(NamedTuple):
+class Contents(NamedTuple):
     metadata: Metadata
     tile_bytes: int
     """Of the codestream, for each of its tiles."""
 
 
-def boxes(file: File) -> Boxes:
+def contents(file: File) -> Contents:
     found = [(b"jp2c", 0, file.size)] if file.peek(0, 4) == START else list(_boxes(file, 0, file.size))
     streams = [(start, size) for kind, start, size in found if kind == b"jp2c"]
     if not streams:
@@ -46,20 +48,16 @@ def boxes(file: File) -> Boxes:
     file.require(start + 40)
     right, bottom, _, _, width, height, left, top = struct.unpack(">8I", file.peek(start + 8, 32))
     tiles = -((left - right) // width) * -((top - bottom) // height)
-    return Boxes(annotations.cleaned(metadata, lost), size // tiles + 1)
+    return Contents(annotations.cleaned(metadata, lost), size // tiles + 1)
 
 
-def _boxes(file: File, offset: int, end: int) -> Iterator[tuple[bytes, int, int]]:
+def _boxes(file: File, start: int, end: int) -> Iterator[tuple[bytes, int, int]]:
     """The kind, the start and the size of each box's content. What follows the codestream may be anything."""
     has_pixels = False
-    while offset + 8 <= end:
-        size, kind = struct.unpack(">I4s", file.peek(offset, 8))
-        start = offset + (16 if size == 1 else 8)
-        stop = offset + (int.from_bytes(file.peek(offset + 8, 8)) if size == 1 else size or end - offset)
-        if has_pixels and not (start <= stop <= end and kind.isascii() and kind[0]):
+    for box in boxes(file.peek, start, end):
+        if has_pixels and box.end > end:
             return
-        file.require(stop)
-        if stop < start:
-            raise ValueError(f"the box at byte {offset} has no size")
-        yield from _boxes(file, start, stop) if kind in (b"jp2h", b"res ") else [(kind, start, stop - start)]
-        offset, has_pixels = stop, has_pixels or kind == b"jp2c"
+        file.require(box.end - len(END) * (box.kind == b"jp2c"))
+        is_holder = box.kind in (b"jp2h", b"res ")
+        yield from _boxes(file, box.start, box.end) if is_holder else [(box.kind, box.start, box.end - box.start)]
+        has_pixels |= box.kind == b"jp2c"

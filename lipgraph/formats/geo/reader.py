@@ -1,6 +1,7 @@
 """Virtual rasters and JPEG 2000, which GDAL reads by regions."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -15,15 +16,14 @@ from lipgraph.formats.geo import datasets, jp2, sidecars, vrt
 from lipgraph.formats.geo.datasets import GdalRaster
 from lipgraph.formats.tiff.directories import first_directory
 from lipgraph.formats.tiff.layout import Layout
-from lipgraph.io import colour
+from lipgraph.io import colour, ifd
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.raster import BLOCK_BYTES
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 MOSAIC_GRAIN = (512, 512)
-TIFF_SIGNATURES = (b"II*\0", b"II+\0", b"MM\0*", b"MM\0+")
 
 
 def open_vrt(file: File) -> StoredImage:
@@ -38,7 +38,7 @@ def open_vrt(file: File) -> StoredImage:
 
 def open_jpeg_2000(file: File) -> StoredImage:
     with closing(file):
-        boxes = jp2.boxes(file)
+        boxes = jp2.contents(file)
     with datasets.opened(file.path, ["JP2OpenJPEG"]) as dataset:
         image = _image(dataset, [file.path], _grain(dataset, boxes), boxes.metadata)
     image = image._replace(sidecars=tuple(sidecars.descriptions(file.path)))
@@ -50,14 +50,14 @@ def _mosaic_grain(paths: Sequence[Path]) -> tuple[int, int]:
     giants = []
     for path in paths:
         with suppress(EOFError, ValueError), closing(File(path)) as file:
-            if file.peek(0, 4) in TIFF_SIGNATURES:
+            if re.match(ifd.SIGNATURE, file.peek(0, 4)):
                 layout = Layout.of(first_directory(file))
                 if not layout.is_uncompressed and layout.cell[0] * layout.row_bytes > BLOCK_BYTES:
                     giants.append(layout.cell)
     return max(giants, key=math.prod, default=MOSAIC_GRAIN)
 
 
-def _grain(dataset: Any, boxes: jp2.Boxes) -> tuple[int, int]:
+def _grain(dataset: Any, boxes: jp2.Contents) -> tuple[int, int]:
     """The decoder loads a whole coded tile for any part of it, so a region should be worth that."""
     pixel = dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     height, width = dataset.block_shapes[0]
@@ -81,6 +81,4 @@ def _image(dataset: Any, paths: Sequence[Path], grain: tuple[int, int], metadata
         convert = partial(colour.through_palette, palette[:, : 3 + has_alpha].copy())
         alpha = -1 if has_alpha or roles[-1] == ColorInterp.alpha else None
         image = StoredImage(raster, metadata, convert, alpha=alpha)
-    image = datasets.described(image, dataset)
-    is_direct = not (image.convert or image.padding) and image.alpha is None
-    return image._replace(select=raster.of_channels) if is_direct else image
+    return datasets.described(image, dataset).selecting(raster.of_channels)

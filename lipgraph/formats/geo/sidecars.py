@@ -13,9 +13,8 @@ from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
-from lipgraph.io.metadata import Attachment
 from lipgraph.io.raster import Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 from lipgraph.io.url import as_url
 
 BY_STEM = (".wld", ".tab", ".rpb", "_rpc.txt", ".imd")
@@ -27,7 +26,7 @@ def with_sidecars(image: StoredImage, path: Path, driver: str) -> StoredImage:
     """The image as GDAL would have it, given the name of the driver for its file."""
     if image.raster.axes.planes > 1:
         unused = [*descriptions(path), *_present(path.parent, path.name, (".msk",))]
-        return _lacking(image, *(f"sidecar {each.name}" for each in unused))
+        return image.carrying(*(f"sidecar {each.name}" for each in unused))
     image = with_mask(image, path)
     if found := descriptions(path):
         image = _with_descriptions(image, path, driver, found)
@@ -36,10 +35,13 @@ def with_sidecars(image: StoredImage, path: Path, driver: str) -> StoredImage:
     return image._replace(orientation=1) if is_placed else image
 
 
+def world_files(suffix: str) -> tuple[str, ...]:
+    """The suffixes of those for an image with this one."""
+    return (f"{suffix[:2]}{suffix[-1]}w".lower(), f"{suffix}w".lower()) if suffix else ()
+
+
 def descriptions(path: Path) -> list[Path]:
-    suffix = path.suffix.lower()
-    worlds = (f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w") if suffix else ()
-    by_stem = list(_present(path.parent, path.stem, (*worlds, *BY_STEM)))
+    by_stem = list(_present(path.parent, path.stem, (*world_files(path.suffix), *BY_STEM)))
     projection = _present(path.parent, path.stem, (".prj",)) if by_stem else ()
     return [*_present(path.parent, path.name, (".aux.xml",)), *by_stem, *projection]
 
@@ -55,9 +57,9 @@ def _present(folder: Path, start: str, endings: tuple[str, ...]) -> Iterator[Pat
 def _with_descriptions(image: StoredImage, path: Path, driver: str, found: list[Path]) -> StoredImage:
     image = image._replace(sidecars=(*image.sidecars, *found))
     if as_url(path):
-        return _lacking(image, *(f"sidecar {each.name} (it is read only beside a local TIFF)" for each in found))
+        return image.carrying(*(f"sidecar {each.name} (it is read only beside a local TIFF)" for each in found))
     if find_spec("rasterio") is None:
-        return _lacking(image, *(f"sidecar {each.name} (it needs the 'geo' extra)" for each in found))
+        return image.carrying(*(f"sidecar {each.name} (it needs the 'geo' extra)" for each in found))
     from rasterio.crs import CRS
 
     from lipgraph.formats.geo import datasets
@@ -65,15 +67,15 @@ def _with_descriptions(image: StoredImage, path: Path, driver: str, found: list[
     try:
         crs = CRS.from_wkt(found[-1].read_text(errors="replace")) if found[-1].suffix.lower() == ".prj" else None
     except ValueError:
-        crs, image = None, _lacking(image, f"unreadable sidecar {found[-1].name}")
+        crs, image = None, image.carrying(f"unreadable sidecar {found[-1].name}")
     try:
         with datasets.opened(path, [driver]) as dataset:
             image = datasets.described(image, dataset, crs=crs)
     except ValueError:
-        return _lacking(image, *(f"unreadable sidecar {each.name}" for each in found))
+        return image.carrying(*(f"unreadable sidecar {each.name}" for each in found))
     is_placed = any(code in PLACING_TAGS for code, _ in image.metadata.geotiff)
     unused = [each for each in found if not is_placed and each.suffix.lower() not in (".xml", ".imd", ".prj")]
-    return _lacking(image, *(f"unreadable sidecar {each.name}" for each in unused), *_beyond_gdal_items(found[0]))
+    return image.carrying(*(f"unreadable sidecar {each.name}" for each in unused), *_beyond_gdal_items(found[0]))
 
 
 def _beyond_gdal_items(sidecar: Path) -> list[str]:
@@ -97,11 +99,11 @@ def with_mask(image: StoredImage, path: Path) -> StoredImage:
         with closing(File(found)) as file:
             mask = first_raster(file)
     except (Unreadable, EOFError, ValueError, KeyError):
-        return _lacking(image, f"unreadable sidecar {found.name}")
+        return image.carrying(f"unreadable sidecar {found.name}")
     if mask.axes.rect != image.raster.axes.rect:
-        return _lacking(image, f"sidecar {found.name}, which has another size")
+        return image.carrying(f"sidecar {found.name}, which has another size")
     image = image._replace(mask=mask if mask.axes.channels == 1 else AnyBand(mask))
-    return image if mask.axes.channels == 1 else _lacking(image, "masks of single bands")
+    return image if mask.axes.channels == 1 else image.carrying("masks of single bands")
 
 
 class AnyBand(Raster):
@@ -116,8 +118,3 @@ class AnyBand(Raster):
 
     def close(self) -> None:
         self.masks.close()
-
-
-def _lacking(image: StoredImage, *names: str) -> StoredImage:
-    attachments = (*image.metadata.attachments, *map(Attachment, names))
-    return image._replace(metadata=image.metadata._replace(attachments=attachments))

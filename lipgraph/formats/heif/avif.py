@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.formats import annotations
-from lipgraph.formats.common.boxes import Box, boxes, exif_of, reader_of
+from lipgraph.formats.common.boxes import Box, boxes, exif_of
 from lipgraph.formats.common.photo import ANNOTATIONS, PhotoSink
 from lipgraph.formats.common.profiles import through_profile
 from lipgraph.formats.heif.container import Container, Item, heading, parse
@@ -21,9 +21,10 @@ from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
 from lipgraph.io.faults import dispensable, require_memory
+from lipgraph.io.ifd import reader_of
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HIGH_DEPTH, TWELVE_BITS, MONOCHROME = 0x40, 0x20, 0x10
 ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
@@ -102,7 +103,7 @@ def _metadata(file: File, container: Container, lost: list[str], *, grey: bool) 
         profile = profile_of(icc.CodePoints(*struct.unpack_from(">4xHH", nclx)), lost, grey=grey)
     described = {item.media_type or item.kind: item for item in container.linked(b"cdsc", container.primary)}
     block, packet = (described[kind].data(file.peek) if kind in described else b"" for kind in (b"Exif", XMP_TYPE))
-    resolution = exif.resolution(exif.tags(exif_of(block), exif.RESOLUTION))
+    resolution = exif.resolution_in(exif_of(block))
     return annotations.cleaned(Metadata(profile, exif_of(block), resolution, xmp=packet), lost)
 
 
@@ -121,7 +122,6 @@ class AvifSink(PhotoSink):
             self.note(f"AVIF cannot hold 16 bits, so it gets {MOST_BITS} bits")
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
-        require_memory(resources, self.memory, str(self.path), "AVIF must be encoded whole")
         coded = self._coded()
         read = reader_of(coded)
         container = parse(read, len(coded))

@@ -6,7 +6,8 @@ from io import BytesIO
 from itertools import accumulate
 from typing import NamedTuple
 
-from lipgraph.formats.common.boxes import Box, Read, box, boxes
+from lipgraph.formats.common.boxes import Box, box, boxes
+from lipgraph.io.ifd import Read
 
 PLAIN = bytes(4)
 """Version 0 and no flags."""

@@ -19,7 +19,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import require_memory, require_to_open
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 COPIES = 4
 """The decoder's planes, the turned ones, those in RGB, and the array."""
@@ -56,7 +56,7 @@ def _image(file: File, picture: Any, index: int, lost: list[str]) -> StoredImage
         points = icc.CodePoints(nclx["color_primaries"], nclx["transfer_characteristics"])
         profile = profile_of(points, lost, grey=len(bands) < 3)
     block = (info.get("exif") or b"").removeprefix(exif.PREFIX)
-    resolution = exif.resolution(exif.tags(block, exif.RESOLUTION))
+    resolution = exif.resolution_in(block)
     metadata = Metadata(profile, block, resolution, xmp=info.get("xmp"), premultiplied=bands.endswith("a"))
     raster = HeicRaster(file, index, Axes.of_planes(1, height, width, len(bands)), bits)
     alpha = -1 if picture.has_alpha else None

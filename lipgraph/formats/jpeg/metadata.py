@@ -59,7 +59,7 @@ def read_metadata(file: File, parts: Layout) -> Metadata:
     lost = [name for segment in found if segment.marker != COMMENT and (name := _name(segment))]
     lost += _trailer_names(file, parts.end + len(END) * parts.has_end_marker, bodies(b"MPF\0"))
     block = b"".join(body[1:] for body in bodies(EXIF_PREFIX))
-    resolution = exif.resolution(exif.tags(block, exif.RESOLUTION))
+    resolution = exif.resolution_in(block)
     for body in bodies(JFIF_PREFIX):
         with dispensable():
             _, unit, x, y, thumbnail_size = JFIF.unpack_from(body.ljust(JFIF.size, b"\0"))

@@ -19,7 +19,7 @@ from lipgraph.io.base import Resources
 from lipgraph.io.disk import PIECE, File
 from lipgraph.io.faults import Unreadable, require_memory
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 FILLER = bytes(range(0xAA, 0xFF)) * 48
 """More codes than a block takes, and unlike the zeros that libjpeg makes up."""

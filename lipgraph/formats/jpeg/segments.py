@@ -2,12 +2,13 @@
 
 import re
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 from lipgraph.io.disk import PIECE, File
 from lipgraph.io.faults import within_memory
+from lipgraph.io.ifd import Read
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 RESTART, END_OF_IMAGE, SCAN, RESTART_INTERVAL, COMMENT = 0xD0, 0xD9, 0xDA, 0xDD, 0xFE
@@ -41,7 +42,7 @@ class Layout(NamedTuple):
     has_end_marker: bool
 
 
-def segments(read: Callable[[int, int], bytes], offset: int = len(START)) -> Iterator[Segment]:
+def segments(read: Read, offset: int = len(START)) -> Iterator[Segment]:
     """The segments up to and including the header of the next scan, or the end marker."""
     marker = 0
     while marker != SCAN:

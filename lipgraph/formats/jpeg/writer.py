@@ -1,7 +1,6 @@
 """JPEG output."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,7 +21,7 @@ from lipgraph.formats.jpeg.segments import (
     segments,
 )
 from lipgraph.geometry import Rect
-from lipgraph.io import exif
+from lipgraph.io import exif, ifd
 from lipgraph.io.base import Header, Resources, WriteOptions
 
 DEFAULT_QUALITY, FULL_CHROMA_QUALITY = 95, 90
@@ -59,7 +58,7 @@ class JpegSink(PhotoSink):
         down = max(1, min(self.tiles.band_rows // mcu, 0xFFFF // across))
         stream.write(START + b"".join(map(bytes, metadata_segments(self.metadata))))
         for index, coded in enumerate(self.coded_bands(resources, down * mcu, self._code)):
-            *tables, scan = segments(partial(_cut, coded))
+            *tables, scan = segments(ifd.reader_of(coded))
             if index:
                 stream.write(bytes([0xFF, RESTART + (index - 1) % 8]))
             else:
@@ -80,7 +79,3 @@ class JpegSink(PhotoSink):
                 yield Segment(marker, data[:1] + self.header.height.to_bytes(2) + data[3:])
             elif marker != APP0:
                 yield Segment(marker, data)
-
-
-def _cut(data: memoryview, offset: int, size: int) -> bytes:
-    return bytes(data[offset : offset + size])

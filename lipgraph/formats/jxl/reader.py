@@ -21,7 +21,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, require_memory
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 DONE, FAILED, NEEDS_INPUT, NEEDS_BUFFER = 0, 1, 2, 5
 BASIC_INFO, COLOUR, FRAME, FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
@@ -95,7 +95,7 @@ def open_image(file: File) -> StoredImage:
     metadata = Metadata(
         profile,
         block,
-        exif.resolution(exif.tags(block, exif.RESOLUTION)),
+        exif.resolution_in(block),
         xmp=contents.get(b"xml "),
         attachments=timing([count * tick for count in ticks], info.num_loops),
     )

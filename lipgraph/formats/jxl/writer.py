@@ -9,7 +9,6 @@ from lipgraph.formats.common.photo import ANNOTATIONS, PhotoSink
 from lipgraph.formats.jxl.library import BasicInfo, Coder, ColourEncoding, buffer, coder, libjxl, pixel_format
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import PIECE
-from lipgraph.io.faults import require_memory
 
 DONE, FAILED = 0, 1
 EFFORT_SETTING, LOSSLESS_EFFORT, LOSSY_EFFORT = 0, 3, 5
@@ -36,7 +35,6 @@ class JxlSink(PhotoSink):
                 self.metadata = self.metadata._replace(icc=None)
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
-        require_memory(resources, self.memory, str(self.path), "JPEG XL must be encoded whole")
         samples, piece = self.tiles.read(0, self.header.rect).copy(), bytearray(PIECE)
         with coder("Encoder") as encoder:
             try:

@@ -18,7 +18,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, require_memory
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HEADER = re.compile(rb"#\?.*?\n(.*?)\n([-+][XY]) +(\d+) +([-+][XY]) +(\d+) *\n", re.DOTALL)
 ORIENTATIONS = (b"-Y+X", b"-Y-X", b"+Y-X", b"+Y+X", b"+X-Y", b"-X-Y", b"-X+Y", b"+X+Y")
@@ -69,6 +69,5 @@ class RadianceSink(PhotoSink):
             self.note("NaN is written as black")
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
-        require_memory(resources, self.memory, str(self.path), f"{self.format} must be encoded whole")
         samples = np.nan_to_num(np.broadcast_to(self.tiles.read(0, self.header.rect), (*self.header.rect.shape, 3)))
         stream.write(iio.imwrite("<bytes>", samples, plugin="opencv", extension=".hdr", params=[]))

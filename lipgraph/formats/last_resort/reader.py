@@ -20,7 +20,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, require_memory, require_to_open
 from lipgraph.io.metadata import Metadata, Resolution
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 PLAIN_MODES = {"1": "L", "L": "L", "LA": "LA", "RGB": "RGB", "RGBA": "RGBA", "CMYK": "CMYK"}
 TGA_ALPHA_BITS = 15

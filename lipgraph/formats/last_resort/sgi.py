@@ -12,7 +12,7 @@ from lipgraph.io.base import Resources
 from lipgraph.io.disk import File
 from lipgraph.io.orientation import BOTTOM_UP
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HEADER, HEADER_SIZE = struct.Struct(">2x?BHHHH"), 512
 LITERAL = 0x80

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from lipgraph.formats.common.photo import PhotoSink
 from lipgraph.formats.common.pillow import BYTES_PER_PIXEL
 from lipgraph.io.base import Header, Resources, WriteOptions
-from lipgraph.io.faults import require_memory
 
 
 class Limits(NamedTuple):
@@ -43,7 +42,6 @@ class ImageioSink(PhotoSink):
             self.note("GIF holds 256 colours" + ", and no partial transparency" * self.has_alpha)
 
     def encode(self, stream: BinaryIO, resources: Resources) -> None:
-        require_memory(resources, self.memory, str(self.path), f"{self.format} must be encoded whole")
         frames = np.stack([self._frame(plane) for plane in range(self.header.planes)])
         extension = f".{self.format.lower()}"
         iio.imwrite(stream, frames, plugin="pillow", extension=extension, is_batch=True, **self._options())

@@ -21,7 +21,7 @@ from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Attachment, Metadata, Spacing
 from lipgraph.io.raster import FlatRaster, Raster
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 HEADERS: dict[int, Any] = {1: nibabel.Nifti1Header, 2: nibabel.Nifti2Header}
 KEY = "nifti"

@@ -13,17 +13,15 @@ from lipgraph.formats.nifti.reader import HEADERS, KEY, LETTERS
 from lipgraph.geometry import Rect
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Pixels, Resources, WriteOptions
-from lipgraph.io.disk import File
-from lipgraph.io.raster import FlatRaster
-from lipgraph.io.sink import FormatSink
+from lipgraph.io.flat_sink import FlatSink
 
-LONGEST_IN_FIRST_VERSION, LONGEST_RUN = 32767, 4096
+LONGEST_IN_FIRST_VERSION = 32767
 _PLACING = """pixdim xyzt_units toffset qform_code sform_code quatern_b quatern_c quatern_d qoffset_x qoffset_y
     qoffset_z srow_x srow_y srow_z dim_info slice_start slice_end slice_code slice_duration""".split()  # noqa: SIM905
 """The fields that say where and when a voxel is, and nothing of its value."""
 
 
-class NiftiSink(FormatSink):
+class NiftiSink(FlatSink):
     format = "NIfTI"
 
     def __init__(self, path: Path, header: Header, options: WriteOptions) -> None:
@@ -39,16 +37,10 @@ class NiftiSink(FormatSink):
             self.nodata = math.nan
         self.given = Axes.of_output(header, 1)
         self.letters, self.axes = self._arrangement()
-        self.tile = min(self.tile[0], 16), min(LONGEST_RUN, 1 << (header.width - 1).bit_length())
         self.preamble = self._header().binaryblock + bytes(4)
-        self.length = len(self.preamble) + math.prod(self.axes.shape) * self.dtype.itemsize
+        self.file_name = "voxels" if self.is_gzipped else "result"
         self.size = self.length * (2 if self.is_gzipped else 1)
         self.keeps = self._kept()
-
-    def begin(self, folder: Path) -> None:
-        self.file = File(folder / ("voxels" if self.is_gzipped else "result"), writable=True)
-        self.file.reserve(self.length)
-        self.file.write(0, self.preamble)
 
     def write(self, plane: int, rect: Rect, pixels: Pixels) -> None:
         super().write(plane, rect, pixels if self.has_alpha else pixels._replace(alpha=None))
@@ -58,7 +50,7 @@ class NiftiSink(FormatSink):
         number = 0
         for letter, length in self.axes.stack:
             number = number * length + position.get(letter, 0)
-        FlatRaster(self.file, len(self.preamble), self.axes, self.dtype).write(number, rect, samples)
+        super().store(number, rect, samples)
 
     def finish(self, resources: Resources) -> Path:
         result = self.file.path.with_name("result")
@@ -68,10 +60,6 @@ class NiftiSink(FormatSink):
                     resources.poll()
                     stream.write(piece)
         return result
-
-    def close(self) -> None:
-        if hasattr(self, "file"):
-            self.file.close()
 
     def _arrangement(self) -> tuple[dict[str, str], Axes]:
         """NIfTI's letter for each stacking axis, and the axes in the file. Channels are a vector, or else RGB."""
@@ -89,7 +77,7 @@ class NiftiSink(FormatSink):
     def _header(self) -> Any:
         shape, stored = self.axes.shape[: len(self.axes.shape) - self.is_colour][::-1], self.metadata.attached(KEY)
         kind = HEADERS[2 if max(shape) > LONGEST_IN_FIRST_VERSION or (stored and stored.version == 2) else 1]
-        header = kind()
+        header = kind(endianness="<")
         header.set_data_shape(shape)
         header.set_data_dtype("RGBA"[: self.samples] if self.is_colour else self.dtype)
         if stored:

@@ -19,7 +19,7 @@ from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, within_memory
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 FRAME_CONTROL = struct.Struct(">4xIIIIHHBB")
 DISPOSALS = (Disposal.KEEP, Disposal.CLEAR, Disposal.RESTORE)
@@ -50,7 +50,7 @@ def open_image(file: File) -> StoredImage:
         frames = _frames(file, chunks)
         raster = Animation(file, axes, dtype, frames, alpha=has_alpha)
         pace = timing([frame.milliseconds for frame in frames], plays=int.from_bytes(chunks[b"acTL"][4:]))
-        metadata = metadata._replace(attachments=(*metadata.attachments, *pace))
+        metadata = metadata.carrying(*pace)
     else:
         raster = PngRaster(file, Axes.of_planes(1, height, width, channels + has_alpha), dtype, chunks)
     levels, alpha = 2**bits if kind == GREY else None, channels if has_alpha else None

@@ -10,7 +10,6 @@ import rawpy
 from numpy.typing import NDArray
 
 from lipgraph.formats import annotations
-from lipgraph.formats.common.boxes import reader_of
 from lipgraph.formats.raw.probe import require_sensor_data
 from lipgraph.io import exif, ifd
 from lipgraph.io.axes import Axes
@@ -20,7 +19,7 @@ from lipgraph.io.faults import Unreadable, require_memory, require_to_open
 from lipgraph.io.ifd import Directory, Field
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.scratch import SequentialRaster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 """EXIF's, by LibRaw's code."""
@@ -102,7 +101,7 @@ def _canon_tags(head: bytes) -> Directory:
     for kind, code in CANON_BOXES.items():
         if (start := head.find(kind + b"II*\0")) >= 0:
             with suppress(struct.error):
-                tags = ifd.parse(reader_of(head[start + len(kind) :]), range(1 << 16))
+                tags = ifd.parse(ifd.reader_of(head[start + len(kind) :]), range(1 << 16))
                 found[code] = {key: field for key, field in tags.items() if key != ifd.INTEROPERABILITY}
     return {**found.pop(0, {}), **{code: tags for code, tags in found.items() if tags}}
 

@@ -1,6 +1,7 @@
 """TIFF, and the other formats of maps and slides."""
 
 from lipgraph.formats.common.lazy import LazyFormat
+from lipgraph.io import ifd
 
 SLIDES = (
     LazyFormat(
@@ -24,7 +25,7 @@ FORMATS = (
     LazyFormat(
         "tiff",
         "TIFF: also BigTIFF, GeoTIFF, OME-TIFF, ImageJ, and the TIFF of microscopes and slide scanners.",
-        signature=rb"II[*+]\0|MM\0[*+]",
+        signature=ifd.SIGNATURE,
         reader="tiff.reader.open_image",
         writer="tiff.writer.TiffSink",
         suffixes=[".tif", ".tiff", ".ome.tif", ".ome.tiff"],

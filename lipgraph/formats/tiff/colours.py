@@ -18,7 +18,7 @@ from lipgraph.geometry import Rect
 from lipgraph.io import colour
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.raster import BLOCK_BYTES, Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 
 GREYS = (Photometric.MIN_IS_BLACK, Photometric.MIN_IS_WHITE, Photometric.MASK)
 

@@ -4,16 +4,17 @@ import re
 from collections.abc import Callable
 
 from lipgraph.formats.tiff.chain import Chain
-from lipgraph.formats.tiff.dialects import aperio, imagej, ome_planes, ome_xml, plain
+from lipgraph.formats.tiff.dialects import aperio, imagej, ome_xml, plain
 from lipgraph.formats.tiff.directories import Directory, first_directory
 from lipgraph.formats.tiff.series import Contents, Series, is_followed_by_planes
-from lipgraph.formats.tiff.tags import Tag
+from lipgraph.formats.tiff.tags import MICRO_MANAGER, Tag
 from lipgraph.io.disk import File
+from lipgraph.io.ifd import CLASSIC_LIMIT
 
-CLASSIC_LIMIT = 2**32
 NEAR = 256
+"""How many bytes of padding and small values may lie between a cut and the description."""
 JETRAW = 48124
-LSM, MICRO_MANAGER = 34412, ome_planes.MICRO_MANAGER
+LSM = 34412
 VENDOR_TAGS = frozenset({LSM, MICRO_MANAGER, 65420, 33445, 33471, 33560, 33628, 34362, 43314, 65000, 65001})
 """Also of Hamamatsu, MD Gel, Olympus, MetaMorph, FluoView, NIH Image, Argos and EER."""
 VENDOR_SOFTWARE = re.compile(r"IndicaLabs|Philips DP|PerkinElmer-QPI|SI\.|ISS Vista|ScanOutputManager|.*Ventana")
@@ -52,6 +53,8 @@ def _by_dialect(chain: Chain) -> Contents:
     notes: tuple[str, ...] = ()
     texts = first.texts(Tag.DESCRIPTION)
     if cut := first.cut_texts(Tag.DESCRIPTION):
+        from lipgraph.formats.tiff.dialects import ome_planes
+
         if found := ome_planes.remaining_contents(chain, cut[0]):
             return found
         if _needs_description(chain, cut[0]):
@@ -60,6 +63,8 @@ def _by_dialect(chain: Chain) -> Contents:
     if any(map(plain.shape_fields, texts)):
         return plain.contents(chain)
     if LSM not in first and (text := next(filter(ome_xml.is_one, texts), None)):
+        from lipgraph.formats.tiff.dialects import ome_planes
+
         try:
             return ome_planes.contents(chain, text)
         except ome_planes.OddDescription as error:

@@ -12,24 +12,10 @@ from numpy.typing import NDArray
 
 from lipgraph.io import ifd
 from lipgraph.io.disk import File
+from lipgraph.io.ifd import Encoding
 
 MOST_ENTRIES = 4096
 _INTEGERS = {1: "B", 3: "H", 4: "I", 6: "b", 7: "B", 8: "h", 9: "i", 13: "I", 16: "Q", 17: "q", 18: "Q"}
-
-
-class Encoding(NamedTuple):
-    """How a file stores an offset, the length of a directory, and one of its entries."""
-
-    order: str
-    pointer: str
-    counter: str
-    entry: str
-
-    @classmethod
-    def of(cls, head: bytes) -> "Encoding":
-        order = ifd.byte_order(head)
-        codes = ("Q", "Q", "HHQ8s") if b"+" in head[2:4] else ("I", "H", "HHI4s")
-        return cls(order, *(order + code for code in codes))
 
 
 class Table(NamedTuple):

@@ -4,9 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from html import escape, unescape
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +16,8 @@ from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io import samples
 from lipgraph.io.base import Rescale
 from lipgraph.io.ifd import Field
-from lipgraph.io.metadata import Attachment, Metadata
-from lipgraph.io.source import StoredImage
+from lipgraph.io.metadata import Metadata
+from lipgraph.io.stored import StoredImage
 
 RGB = ("red", "green", "blue")
 
@@ -44,9 +42,8 @@ def with_tags(image: StoredImage, directory: Directory, *, has_bands: bool) -> S
     items = _parsed(directory.text(Tag.GDAL_METADATA))
     unreadable = ["unreadable nodata value"] * (_declares_nodata(directory) and not nodata)
     unreadable += ["unreadable GDAL metadata"] * (items is None)
-    metadata = image.metadata._replace(attachments=(*image.metadata.attachments, *map(Attachment, unreadable)))
     items = [item for item in items or () if has_bands or item.sample is None]
-    return with_items(image._replace(metadata=metadata), nodata[0] if nodata else None, items)
+    return with_items(image.carrying(*unreadable), nodata[0] if nodata else None, items)
 
 
 def with_nodata_of_each(image: StoredImage, pages: Sequence[Page]) -> StoredImage:
@@ -77,6 +74,11 @@ def with_items(image: StoredImage, nodata: float | None, items: list[Item]) -> S
 
 def _parsed(text: str) -> list[Item] | None:
     """GDAL escapes each text twice."""
+    if not text:
+        return []
+    from html import unescape
+    from xml.etree import ElementTree
+
     with suppress(ElementTree.ParseError, ValueError):
         return [
             Item(
@@ -86,7 +88,7 @@ def _parsed(text: str) -> list[Item] | None:
                 each.get("role", ""),
                 each.get("domain", ""),
             )
-            for each in ElementTree.fromstring(text or "<none/>").iter("Item")
+            for each in ElementTree.fromstring(text).iter("Item")
         ]
     return None
 
@@ -140,8 +142,7 @@ def _with_bands(image: StoredImage, items: list[Item]) -> StoredImage:
     metadata = metadata._replace(
         channel_names=names if any(names) else metadata.channel_names,
         band_tags=tags if any(tags) else metadata.band_tags,
-        attachments=(*metadata.attachments, *map(Attachment, lost)),
-    )
+    ).carrying(*lost)
     return image._replace(metadata=metadata, rescale=rescale if set(rescale) != {Rescale()} else image.rescale)
 
 
@@ -167,6 +168,9 @@ def written(metadata: Metadata, count: int) -> Field | None:
 
 
 def _field(items: Sequence[Item]) -> Field:
+    from html import escape
+    from xml.etree import ElementTree
+
     root = ElementTree.Element("GDALMetadata")
     for name, text, sample, role, domain in items:
         attributes = {"name": name, "sample": "" if sample is None else str(sample), "role": role, "domain": domain}

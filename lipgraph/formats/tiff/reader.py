@@ -19,7 +19,7 @@ from lipgraph.formats.tiff.tags import Tag
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.raster import FlatRaster, Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 from lipgraph.io.url import NeedsLocalCopy
 
 
@@ -88,5 +88,4 @@ def _with_pages(image: StoredImage, raster: TiffRaster) -> StoredImage:
     absent = sum(page.absent for page in raster.pages)
     if absent and image.metadata.nodata is None and image.alpha is None and not image.mask:
         image = image._replace(notes=(*image.notes, f"{absent} of its strips or tiles are not stored, and count as 0"))
-    is_direct = not (image.convert or image.padding) and image.alpha is None
-    return image._replace(select=raster.of_channels) if is_direct and raster.has_channels_apart else image
+    return image.selecting(raster.of_channels) if raster.has_channels_apart else image

@@ -100,6 +100,8 @@ class Compression(IntEnum):
     WEBP = 50001
 
 
+MICRO_MANAGER = 51123
+"""The tag by which its files are known."""
 FAX = frozenset({Compression.FAX_RLE, Compression.FAX_3, Compression.FAX_4, Compression.FAX_RLE_WORDS})
 JPEG = frozenset({Compression.OLD_JPEG, Compression.JPEG, 33007, 34892})
 JPEG_2000 = frozenset({Compression.APERIO_YCBCR, 33004, 33005, 34712})

@@ -16,11 +16,11 @@ from lipgraph.io import samples as sample_rules
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Header, Resources, WriteOptions
 from lipgraph.io.disk import File
+from lipgraph.io.ifd import CLASSIC_LIMIT
 from lipgraph.io.pyramid import PyramidSink
 
 ALIGNMENT = 1 << 18
 """Where the tiles of a big image start. The kernel caches well-aligned writes in larger pieces, which is faster."""
-CLASSIC_LIMIT = 2**32
 LARGEST_IN_STRIPS = 64_000_000
 STRIP_BYTES = 1 << 18
 LONGEST_RUN = 1 << 15

@@ -84,8 +84,7 @@ def described(metadata: Metadata, attributes: dict[str, Any], multiscale: dict[s
         position=tuple(Spacing(axis, start, ome.SYMBOLS.get(unit)) for axis, _, start, unit in placed if start),
         channel_names=tuple(str(each.get("label") or "") for each in channels),
         channel_colours=colours if all(colours) and set(colours) != {"FFFFFF"} else (),
-        attachments=(*metadata.attachments, *carried),
-    )
+    ).carrying(*carried)
 
 
 def rendering(given: Any, names: Sequence[str], colours: Sequence[str], window: dict[str, float]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable
 from lipgraph.io.metadata import Attachment, Metadata
 from lipgraph.io.raster import Raster
-from lipgraph.io.source import StoredImage
+from lipgraph.io.stored import StoredImage
 from lipgraph.io.url import Url
 
 if TYPE_CHECKING:
@@ -137,8 +137,7 @@ def _carrying(
     opener: Callable[[], StoredImage], carried: tuple[Attachment, ...], notes: tuple[str, ...]
 ) -> StoredImage:
     image = opener()
-    metadata = image.metadata._replace(attachments=image.metadata.attachments + carried)
-    return image._replace(metadata=metadata, notes=notes + image.notes)
+    return image.carrying(*carried)._replace(notes=notes + image.notes)
 
 
 def _dimension_names(array: Any) -> Sequence[str | None]:
@@ -178,5 +177,4 @@ def _ome_image(path: Path, group: Any, multiscale: dict[str, Any]) -> StoredImag
         names = list(_dimension_names(array))  # Pyramids of colour slides often list no axes, and end in channels.
     image = _array_image(largest, array, names, group)
     metadata = ngff.described(image.metadata, attributes, multiscale, image.raster.axes.letters)
-    carried = (*metadata.attachments, *companions.attachments(path, attributes))
-    return image._replace(metadata=metadata._replace(attachments=carried), sidecars=(path,))
+    return image._replace(metadata=metadata.carrying(*companions.attachments(path, attributes)), sidecars=(path,))

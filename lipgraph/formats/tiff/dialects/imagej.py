@@ -85,8 +85,7 @@ def with_extras(series: Series, directory: Directory) -> Series:
         else Attachment(EXTRAS.get(key, "ImageJ metadata"))
         for key, value in extras.items()
     ]
-    attachments += map(Attachment, names)
-    return series._replace(metadata=metadata._replace(attachments=(*metadata.attachments, *attachments)))
+    return series._replace(metadata=metadata.carrying(*attachments, *names))
 
 
 def colour_of(table: NDArray[Any]) -> str:

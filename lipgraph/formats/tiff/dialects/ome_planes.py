@@ -14,13 +14,12 @@ from lipgraph.formats.tiff.dialects import ome_xml
 from lipgraph.formats.tiff.directories import first_directory
 from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, Stack, axes_of, fitted
-from lipgraph.formats.tiff.tags import Tag
+from lipgraph.formats.tiff.tags import MICRO_MANAGER, Tag
 from lipgraph.io.axes import Axes
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, require_to_open
 from lipgraph.io.metadata import Attachment
 
-MICRO_MANAGER = 51123
 TREE_COPIES = 10
 """How much larger XML is once it is parsed."""
 

@@ -1,10 +1,11 @@
 """OME-XML and Metadata, each from the other."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Iterator
-from typing import Any
-from xml.etree.ElementTree import Element, ParseError, XMLPullParser, tostring
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from lipgraph.formats.common.ome import STEPS, in_unit
 from lipgraph.formats.tiff.series import POSITIONS, Stack
 from lipgraph.io.axes import Axes
 from lipgraph.io.metadata import Attachment, Metadata, Spacing
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 CREATOR = "lipgraph"
 NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -38,6 +42,8 @@ def is_one(text: str) -> bool:
 
 def up_to_last_plane(start: str) -> str:
     """A whole document that ends with the last whole TiffData of one that is cut off. Empty if there is none."""
+    from xml.etree.ElementTree import ParseError, XMLPullParser, tostring
+
     found = is_one(start) and re.match(r".*(</(\w+:)?TiffData>|<(\w+:)?TiffData\b[^<>]*/>)", start, re.DOTALL)
     parser: Any = XMLPullParser(["start"])
     try:
