@@ -117,6 +117,8 @@ class Source(ABC):
     """Bytes of decoded pixels that a prepared source keeps in memory."""
     notes: tuple[str, ...] = ()
     """What the user should hear before the work starts, such as pages that are left out."""
+    is_one_of: str = ""
+    """The names of its file's images, if there are others."""
 
     def prepare(self, resources: Resources, *, unpack: bool = False) -> "Source":
         """The source to read from, once the work that needs the whole file is done.

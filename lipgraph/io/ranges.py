@@ -79,9 +79,10 @@ def fence(surveys: Iterable[Survey | None]) -> Range | None:
     if not (cores := [each.core for each in found if each.core]):
         return None
     (low, high), (least, most) = _hull(cores), _hull(each.extremes for each in found)
-    if not 0 < high - low < SLIVER * (most - least):
+    if not high - low < (sliver := SLIVER * (most - least)):
         return None
-    return low - _FENCE * (high - low), high + _FENCE * (high - low)
+    reach = _FENCE * (high - low) or sliver  # Counts of photons may be nearly all 0.
+    return low - reach, high + reach
 
 
 def tally(samples: NDArray[Any], fence: Range | None) -> Tally | None:
@@ -112,7 +113,7 @@ def data_range(
         least, most = _hull(each.inner for each in found)
         gap = min(min(least - each.nearest[0], each.nearest[1] - most) for each in found)
         inside, outside = sum(each.inside for each in found), sum(each.outside for each in found)
-        if outside <= max(1, STRAY_SHARE * inside) and most - least < min(gap / GAP, SLIVER * (high - low)):
+        if outside <= max(1, STRAY_SHARE * inside) and 0 < most - least < min(gap / GAP, SLIVER * (high - low)):
             low, high, strays = float(least), float(most), outside
     if _is_unit(dtype, low, high):
         return DataRange(0.0, 1.0, strays)

@@ -48,7 +48,9 @@ def as_nodata(dtype: np.dtype[Any], declared: float | None) -> float | None:
     if dtype.kind == "f":
         extreme = float(np.finfo(dtype).max)
         return math.copysign(extreme, declared) if extreme < abs(declared) < math.inf else declared
-    return declared if declared.is_integer() and np.iinfo(dtype).min <= declared <= np.iinfo(dtype).max else None
+    limits = np.iinfo(dtype)
+    # As a float, the largest integer of 64 bits is rounded up.
+    return min(declared, limits.max) if declared.is_integer() and limits.min <= declared <= float(limits.max) else None
 
 
 def is_nodata(samples: NDArray[Any], nodata: float) -> Flags:

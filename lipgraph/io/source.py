@@ -34,7 +34,7 @@ class StoredSource(Source):
     ) -> None:
         self.name, self.notes = name, tuple(f"{name}: {note}" for note in image.notes)
         self._orientation = Orientation.of_tag(image.orientation)
-        self._nodata = image.metadata.nodata
+        self._nodata, self.is_one_of = image.metadata.nodata, image.is_one_of
         self.data_range: ranges.DataRange | None = None
         """Set by `prepare`, if the range comes from the data."""
         self._bands: list[int] = []

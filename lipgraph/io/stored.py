@@ -45,6 +45,8 @@ class StoredImage(NamedTuple):
     """If the file holds several, the name of each and the way to open it. This one is the first."""
     is_whole: bool = False
     """Whether this one holds all of `images` instead, as a stack of stage positions does."""
+    is_one_of: str = ""
+    """Once it has been chosen among several, their names."""
     select: Callable[[Sequence[int]], Raster] | None = None
     """Gives a raster of just these channels, where that spares decoding the others."""
 

@@ -5,7 +5,6 @@ from contextlib import closing, suppress
 from itertools import islice
 from math import prod
 from pathlib import Path
-from typing import cast
 
 from lipgraph.errors import UsageError, suggestion
 from lipgraph.io import Header, Sink, Source, WriteOptions
@@ -15,7 +14,7 @@ from lipgraph.io.format import HEAD_BYTES, Format, suffix_of
 from lipgraph.io.samples import Range
 from lipgraph.io.source import StoredSource
 from lipgraph.io.stored import StoredImage
-from lipgraph.io.url import NeedsLocalCopy, Url, as_url, located
+from lipgraph.io.url import NeedsLocalCopy, Url, as_url
 from lipgraph.plugins import catalog, describe_crash
 from lipgraph.runs.sidecars import sidecars_at
 
@@ -133,10 +132,10 @@ def _read_url(url: Url, wanted: int | str | None, scratch: Path | None) -> Store
     """Zarr and TIFF are read where they lie, and anything else from a copy."""
     from lipgraph.runs.downloads import local_copy
 
-    path, formats = cast(Path, url), catalog().formats
+    formats = catalog().formats
     if url.is_dir():
-        if formats["zarr"].recognises(path, b""):
-            return _chosen(formats["zarr"].read(path), wanted)
+        if formats["zarr"].recognises(url, b""):
+            return _chosen(formats["zarr"].read(url), wanted)
         if not _holds_dicom(url):
             raise Unreadable("it is a prefix, and not one image: name the images under it")
     elif url.facts is None:
@@ -147,23 +146,23 @@ def _read_url(url: Url, wanted: int | str | None, scratch: Path | None) -> Store
     if format_of(copy) is formats["vrt"]:
         raise Unreadable("a VRT names other files, so it must be local")
     stored = _chosen(_read(copy), wanted)
-    return stored._replace(sidecars=(*stored.sidecars, path))
+    return stored._replace(sidecars=(*stored.sidecars, url))
 
 
 def _holds_dicom(prefix: Url) -> bool:
     from lipgraph.formats.dicom.folder import GLANCE, is_dicom
 
-    files = (located(each) for each in prefix.iterdir() if each.is_file() and not each.name.startswith("."))
+    files = (each for each in prefix.iterdir() if each.is_file() and not each.name.startswith("."))
     return any(map(is_dicom, islice(files, GLANCE)))
 
 
 def _tiff_by_ranges(url: Url, wanted: int | str | None) -> StoredImage | None:
-    path, formats = cast(Path, url), catalog().formats
-    claimed = (each for each in formats.values() if each._can("read") and suffix_of(path, each.suffixes))
-    if next(claimed, tiff := formats["tiff"]) is tiff and tiff.recognises(path, _head(path)):
+    formats = catalog().formats
+    claimed = (each for each in formats.values() if each._can("read") and suffix_of(url, each.suffixes))
+    if next(claimed, tiff := formats["tiff"]) is tiff and tiff.recognises(url, _head(url)):
         sidecars_at(url)  # so that the reader need not ask for them one by one
         with suppress(NeedsLocalCopy):
-            stored = _chosen(_read_as(tiff, path), wanted)
+            stored = _chosen(_read_as(tiff, url), wanted)
             if prod(stored.raster.grain) < min(stored.raster.axes.rect.area, _LARGEST_SEGMENT):
                 return stored
     return None
@@ -171,12 +170,12 @@ def _tiff_by_ranges(url: Url, wanted: int | str | None) -> StoredImage | None:
 
 def _chosen(first: StoredImage, wanted: int | str | None) -> StoredImage:
     names = [name for name, _ in first.images] or ["1"]
+    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8) if len(names) > 1 else ""
     if wanted is None and (first.is_whole or len(names) == 1):
         return first._replace(images=())
     if wanted is None:
-        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
         note = f"only the first of its {len(names)} images ({listed}) is read; --image chooses another"
-        return first._replace(images=(), notes=(*first.notes, note))
+        return first._replace(images=(), notes=(*first.notes, note), is_one_of=listed)
     if wanted in names:
         index = names.index(str(wanted))
     elif str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
@@ -184,4 +183,4 @@ def _chosen(first: StoredImage, wanted: int | str | None) -> StoredImage:
     else:
         by_name = f", or a name: {suggestion(wanted, names)}" if len(names) > 1 else ""
         raise Unreadable(f"it has no --image {wanted!r}: expected 1 to {len(names)}{by_name}")
-    return (first.images[index][1]() if index or first.is_whole else first)._replace(images=())
+    return (first.images[index][1]() if index or first.is_whole else first)._replace(images=(), is_one_of=listed)

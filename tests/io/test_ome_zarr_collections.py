@@ -131,7 +131,10 @@ def test_a_collection_of_one_image_comes_out_as_that_image(cli, source, target):
 
 def test_stage_positions_become_the_images_of_a_collection(any_bench, target, tmp_path):
     codes = noise((2, 3, 8, 300))
-    tifffile.imwrite(tmp_path / "in.tif", codes, photometric="minisblack", metadata={"axes": "PTYX"})
+    micro_manager = [(51123, "s", 0, '{"Camera": "x"}')]
+    with tifffile.TiffWriter(tmp_path / "in.tif", ome=True) as writer:
+        for position in codes:
+            writer.write(position, photometric="minisblack", metadata={"axes": "TYX"}, extratags=micro_manager)
     any_bench.convert(tmp_path / "in.tif", target)
     after = zarr.open_group(target, mode="r")
     assert after["OME"].attrs["ome"]["series"] == ["0", "1"]

@@ -68,3 +68,18 @@ def test_bands_by_number_and_name(bench, tif):
     for band, words in ((0, "1 to 3"), ("gren", "did you mean 'green'")):
         with pytest.raises(UsageError, match=words):
             open_source(tif, bands=[band])
+
+
+@pytest.mark.parametrize(("faint", "white"), [(40, 40), (0, 2**32 - 1)])
+def test_a_hot_pixel_in_an_image_that_is_nearly_all_dark(bench, tif, faint, white):
+    counts = np.zeros((100, 100), "u4")
+    counts[7], counts[50, 50] = np.linspace(0, faint, 100), 2**32 - 1
+    tifffile.imwrite(tif, counts)
+    assert bench.prepared(tif).header.white == white
+
+
+@pytest.mark.parametrize("dtype", ["u8", "i8"])
+def test_the_largest_integer_as_nodata(bench, tif, dtype):
+    largest = np.iinfo(dtype).max
+    tifffile.imwrite(tif, np.array([[largest, 2, 4]], dtype), extratags=[(42113, "s", 0, str(largest))])
+    assert_same(bench.shown(tif), np.reshape([np.nan, 0, 1], (1, 1, 3, 1)))

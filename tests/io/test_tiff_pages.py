@@ -134,3 +134,17 @@ def test_what_later_pages_say_is_named(bench, tmp_path, captions):
     pages = ((plane, BARE | {"description": text * 9}) for plane, text in zip(STACK, captions, strict=False))
     notes = bench.convert(written(tmp_path / "in.tif", *pages), tmp_path / "out.tif").notes
     assert ["tags of later pages" in note for note in notes] == [True] * ("b" in captions)
+
+
+@pytest.mark.parametrize(("small", "count"), [(STACK[0, ::4, ::4], 0), (STACK[0, :4], 1)])
+def test_a_small_picture_that_is_no_level_is_named(bench, tmp_path, small, count):
+    path = written(tmp_path / "in.tif", (STACK[0], BARE), (small, BARE | REDUCED))
+    assert ["label image" in note for note in bench.convert(path, tmp_path / "out.tif").notes] == [True] * count
+
+
+@pytest.mark.parametrize("image", [None, 2])
+def test_one_image_does_not_replace_its_file(tmp_path, image):
+    before = (path := written(tmp_path / "in.tif", (STACK[0], BARE), (STACK[0, :4], BARE))).read_bytes()
+    with pytest.raises(UsageError, match=r"all but one of its images \(30x20, 30x4\)"):
+        lipgraph.run("negative", path, path, overwrite=True, image=image)
+    assert path.read_bytes() == before

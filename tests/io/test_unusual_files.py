@@ -1,12 +1,15 @@
 """Files that are easily mistaken, and parts of files that are easily overlooked."""
 
+import os
 import struct
+import sys
 
 import imagecodecs
 import numpy as np
 import pytest
+import rasterio
 from dicom_files import image, save
-from photo_tools import PICTURE, encoded
+from photo_tools import PICTURE, converted, encoded, packet
 from PIL import Image
 from pydicom import uid
 from pydicom.encaps import encapsulate
@@ -151,3 +154,26 @@ def test_jpeg_xl_is_opened_a_piece_at_a_time(bench, tmp_path, monkeypatch, in_co
 )
 def test_formats_that_are_not_read_are_named(head, words):
     assert words in why_unread(head)
+
+
+def test_avif_that_is_cut_in_its_metadata(bench, tmp_path):
+    path, _ = converted(bench, tmp_path, encoded(format="WEBP", xmp=packet()), "avif")
+    whole = bench.shown(path)
+    path.write_bytes(path.read_bytes()[:-30])
+    assert_same(bench.shown(path), whole)
+    assert "unreadable XMP" in bench.convert(path, tmp_path / "out.png").notes[0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only names in Unicode")
+def test_gdal_reads_files_with_latin_1_names(bench, tmp_path):
+    (path := tmp_path / os.fsdecode(b"caf\xe9.jp2")).write_bytes(encoded(format="JPEG2000"))
+    path.with_suffix(".j2w").write_text("2\n0\n0\n-2\n11\n19\n")
+    bench.convert(path, out := tmp_path / "out.tif")
+    with rasterio.open(out) as dataset:
+        assert dataset.transform == rasterio.Affine(2, 0, 10, 0, -2, 20)
+        assert np.array_equal(np.moveaxis(dataset.read(), 0, 2), PICTURE)
+
+
+def test_a_dicom_film_of_uneven_pace_runs_along_time(tmp_path):
+    path = save(image(noise((3, 8, 9)), FrameTimeVector=[0, 30, 40]), tmp_path / "in.dcm")
+    assert open_source(path).header.stack == (("T", 3),)

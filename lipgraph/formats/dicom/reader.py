@@ -25,7 +25,7 @@ def open_image(file: File) -> StoredImage:
 
 def _frames_image(instance: Instance) -> StoredImage:
     dataset = instance.dataset
-    raster = open_frames(instance, "T" if "FrameTime" in dataset else "Z")
+    raster = open_frames(instance, "T" if "FrameTime" in dataset or "FrameTimeVector" in dataset else "Z")
     frames, codes = instance.frames(raster.axes.planes), codes_of(instance, raster)
     image = coded_image(raster, [(codes, frame.rescale) for frame in frames])
     if isinstance(raster, EncodedFrames) and raster.axes.rect.area * raster.pixel_bytes > BLOCK_BYTES:

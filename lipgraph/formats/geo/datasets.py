@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
+from lipgraph.formats.geo import sidecars
 from lipgraph.formats.tiff import gdal
 from lipgraph.formats.tiff.gdal import Item
 from lipgraph.formats.tiff.inventory import GEOTIFF
@@ -43,10 +45,26 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=r"lip
 def opened(path: Path, drivers: Sequence[str]) -> Iterator[Any]:
     """Closing it frees the blocks that GDAL has cached, which would otherwise grow to a share of the machine."""
     try:
-        with rasterio.Env(**SETTINGS), rasterio.io.DatasetReader(path.absolute(), driver=list(drivers)) as dataset:
+        with (
+            rasterio.Env(**SETTINGS),
+            _in_utf8(path.absolute()) as name,
+            rasterio.io.DatasetReader(name, driver=list(drivers)) as dataset,
+        ):
             yield dataset
     except RasterioError as error:
         raise ValueError(str(error.__cause__ or error)) from error
+
+
+@contextmanager
+def _in_utf8(path: Path) -> Iterator[Path]:
+    """rasterio takes no other names, so a file with one is reached through links to it and to its sidecars."""
+    if str(path).encode(errors="ignore").decode() == str(path):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        for each in (path, *sidecars.descriptions(path)):
+            Path(folder, "image" + each.name.removeprefix(path.stem)).symlink_to(each)
+        yield Path(folder, "image" + path.suffix)
 
 
 class GdalRaster(Raster):

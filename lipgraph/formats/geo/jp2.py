@@ -10,7 +10,6 @@ from lipgraph.formats.common.jpeg2000 import START
 from lipgraph.io.disk import File
 from lipgraph.io.metadata import Metadata, Resolution
 
-END = b"\xff\xd9"
 UUIDS = {
     bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "xmp",
     bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"): "iptc",
@@ -57,7 +56,7 @@ def _boxes(file: File, start: int, end: int) -> Iterator[tuple[bytes, int, int]]
     for box in boxes(file.peek, start, end):
         if has_pixels and box.end > end:
             return
-        file.require(box.end - len(END) * (box.kind == b"jp2c"))
+        file.require(box.end)
         is_holder = box.kind in (b"jp2h", b"res ")
         yield from _boxes(file, box.start, box.end) if is_holder else [(box.kind, box.start, box.end - box.start)]
         has_pixels |= box.kind == b"jp2c"

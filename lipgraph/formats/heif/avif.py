@@ -30,20 +30,22 @@ HIGH_DEPTH, TWELVE_BITS, MONOCHROME = 0x40, 0x20, 0x10
 ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
 """EXIF's, by the axis of the mirroring and then by the quarter turns that come before it."""
 DECODER_BYTES_PER_SAMPLE, ENCODER_BYTES_PER_SAMPLE = 4, 24
+LARGEST_METADATA = 16 << 20
 DEFAULT_QUALITY, FULL_CHROMA_QUALITY, SPEED, MOST_BITS = 90, 90, 8, 12
 
 
 class AvifRaster(SequentialRaster):
-    def __init__(self, file: File, frames: int, shown: Rect, samples: int, bits: int) -> None:
+    def __init__(self, file: File, frames: int, shown: Rect, samples: int, bits: int, size: int) -> None:
         super().__init__(
             Axes.of_planes(frames, *shown.shape, samples), np.dtype("u1" if bits == 8 else "u2"), file.path
         )
-        self.shown = shown
+        self.shown, self.size = shown, size
+        """What the file should have. libavif refuses one whose metadata is cut off."""
 
     def decode(self, resources: Resources, name: str) -> Iterator[NDArray[Any]]:
-        needed = DECODER_BYTES_PER_SAMPLE * self.axes.rect.area * self.axes.channels + self.paths[0].stat().st_size
+        needed = DECODER_BYTES_PER_SAMPLE * self.axes.rect.area * self.axes.channels + self.size
         require_memory(resources, needed + self.nbytes, name, "AVIF must be decoded whole")
-        decoded = imagecodecs.avif_decode(self.paths[0].read_bytes())
+        decoded = imagecodecs.avif_decode(self.paths[0].read_bytes().ljust(self.size, b"\0"))
         for frame in decoded if self.axes.planes > 1 else [decoded]:
             yield frame[self.shown.slices]
 
@@ -59,7 +61,9 @@ def open_image(file: File) -> StoredImage:
     if (frames := _frame_count(file, container)) > 1:
         lost.append("frame timing")
     lost += ["second picture"] * _has_other_pictures(container)
-    raster = AvifRaster(file, frames, _clean_aperture(picture), channels + has_alpha, bits)
+    ends = [offset + size for item in container.items.values() for offset, size in item.extents]
+    size = file.size if frames > 1 else max(file.size, *(end for end in ends if end < file.size + LARGEST_METADATA))
+    raster = AvifRaster(file, frames, _clean_aperture(picture), channels + has_alpha, bits, size)
     metadata = _metadata(file, container, lost, grey=channels == 1)
     mirror, turns = picture.property(b"imir"), picture.property(b"irot") or b"\0"
     orientation = ORIENTATIONS[mirror[0] & 1 if mirror else None][turns[0] & 3]

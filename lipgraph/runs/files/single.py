@@ -108,8 +108,17 @@ class FileRun:
             # An output in place of its input replaces that input's own files.
             inputs = self._named.values() if (place := path.resolve()) in self._named.values() else self._read
             check_target(path, overwrite=self.settings.overwrite, inputs=inputs)
+            self._spare_other_images(path, place)
             if (other := seen.setdefault(place, name)) != name:
                 raise UsageError(f"{path}: the outputs {other!r} and {name!r} would both be written there")
+
+    def _spare_other_images(self, path: Path, place: Path) -> None:
+        for name, source in self.inputs.sources.items():
+            if source.is_one_of and self._named[name] == place and place.is_file():
+                raise UsageError(
+                    f"{path}: replacing it would delete all but one of its images ({source.is_one_of}), "
+                    "so it is left alone; choose another output"
+                )
 
     def _planned(self, circuit: Circuit, inputs: Inputs) -> Outputs:
         return plan_outputs(circuit, inputs, self.targets, self.settings, self._images)

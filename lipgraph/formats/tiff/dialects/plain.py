@@ -38,7 +38,10 @@ def contents(chain: Chain) -> Contents:
     if found[0].offset is None:
         chain.require_whole()
     masks = [page for page in pages if page.layout.is_mask and not page.layout.is_reduced and images is not pages]
-    return Contents.of(*(_masked(series, masks) for series in found))
+    read = {page.position for stack in stacks for page in stack}
+    others = [page for page in images if page.position not in read and not _is_level(page, found)]
+    lost = ["thumbnail or label image"] * bool(others)
+    return Contents.of(*(_masked(each._replace(metadata=each.metadata.carrying(*lost)), masks) for each in found))
 
 
 def grouped(pages: Iterable[Page]) -> list[list[Page]]:
@@ -99,9 +102,18 @@ def _arrays(pages: list[Page]) -> list[list[Page]]:
     return list(arrays.values())
 
 
+def _is_level(page: Page, images: Sequence[Series]) -> bool:
+    """Whether it has the proportions of one of the images, give or take the rounding of its sides."""
+    height, width = page.layout.height, page.layout.width
+    shapes = (series.axes.rect.shape for series in images)
+    return any(abs(height * across - width * down) <= 2 * (across + down) for down, across in shapes)
+
+
 def _masked(series: Series, masks: Sequence[Page]) -> Series:
     own = [mask for mask in masks if mask.layout.look[:3] == series.pages[0].layout.look[:3]]
-    return series._replace(masks=own) if len(own) == len(series.pages) else series
+    if len(own) == len(series.pages):
+        return series._replace(masks=own)
+    return series._replace(metadata=series.metadata.carrying(*["masks of some pages"] * bool(own)))
 
 
 def _series(pages: list[Page]) -> Series:
