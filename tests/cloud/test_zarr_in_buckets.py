@@ -15,7 +15,7 @@ from zarr.core.buffer.cpu import Buffer
 import lipgraph
 
 pytest.importorskip("s3fs")
-IMAGE = np.random.default_rng(0).integers(1, 255, (4, 600), np.uint8)
+IMAGE = np.random.default_rng(0).integers(1, 255, (4, 300), np.uint8)
 NAME = "out.ome.zarr"
 URL = f"s3://bucket/{NAME}"
 
@@ -25,7 +25,7 @@ def bucket(monkeypatch):
     from memory_bucket import MemoryBucket
 
     tifffile.imwrite("in.tif", IMAGE)
-    tifffile.imwrite("narrow.tif", IMAGE[:, :300] // 2)
+    tifffile.imwrite("narrow.tif", IMAGE[:, :100] // 2)
     return MemoryBucket(monkeypatch)
 
 
@@ -119,7 +119,7 @@ def test_so_it_does_from_zarr_2(bucket):
 @pytest.mark.filterwarnings("ignore:Both zarr.json")
 @pytest.mark.parametrize("version", [2, 3])
 def test_so_it_does_for_an_array(bucket, version):
-    zarr.create_array("out.zarr", data=IMAGE, chunks=(4, 400), zarr_format=version)
+    zarr.create_array("out.zarr", data=IMAGE, chunks=(4, 200), zarr_format=version)
     bucket.objects |= files("out.zarr")
     assert assert_any_cut_is_harmless(bucket, "in.tif") == (~IMAGE).tolist()
 
@@ -201,7 +201,7 @@ def test_a_failure_leaves_the_old_output_as_it_was(bucket, failing):
 
 
 def test_resuming_does_not_write_again(bucket):
-    bucket.fault = lambda method, path: 503 if is_chunk(method, path) and "zarr/2/" in path else None
+    bucket.fault = lambda method, path: 503 if is_chunk(method, path) and "zarr/1/" in path else None
     with pytest.raises(lipgraph.LipgraphError, match="503"):
         lipgraph.run("negative", "in.tif", URL, resume=True)
     bucket.reset()
@@ -226,7 +226,7 @@ def test_a_run_that_has_lost_its_lease_publishes_nothing(bucket):
 
 
 def test_a_chunk_of_the_input_that_changes_is_noticed(bucket):
-    zarr.create_array("in.zarr", data=IMAGE, chunks=(4, 300))
+    zarr.create_array("in.zarr", data=IMAGE, chunks=(4, 150))
     bucket.objects |= files("in.zarr")
     before, change = set(bucket.objects), {"in.zarr/c/0/0": bucket.objects["in.zarr/c/0/1"]}
     bucket.fault = lambda *request: bucket.objects.update(change) if is_chunk(*request) else None
