@@ -131,7 +131,7 @@ def test_a_survey_tells_its_progress_and_can_be_cancelled():
         if done:
             cancel.set()
 
-    with opened(large(), progress, workers=1) as evaluator, pytest.raises(lipgraph.Cancelled):
+    with opened(large(), progress, workers=1, chunk=256) as evaluator, pytest.raises(lipgraph.Cancelled):
         preview = Preview(evaluator, "negative", cancel=cancel)
         preview.survey([preview.output], (8, 8))
     assert heard[0] == 0 < heard[-1] < 1

@@ -2,8 +2,6 @@
 
 import json
 import re
-import subprocess
-import sys
 import threading
 from pathlib import Path
 
@@ -122,14 +120,3 @@ def test_bands_are_picked_from_every_file(cli):
     Image.fromarray(scene(channels=3)).save("rgb.png")
     assert cli("run", "identity", "rgb.png", "out/", "--bands", "blue,2,1").status == 0
     assert (np.array(Image.open("out/rgb.png")) == scene(channels=3)[..., ::-1]).all()
-
-
-def test_one_photo_imports_nothing_that_it_does_not_use():
-    Image.fromarray(np.tile(scene(channels=3), (12, 12, 1))).save("photo.jpg")
-    script = "import sys, lipgraph.cli as c; c.main('run affine photo.jpg out.jpg'.split()); print(*sys.modules)"
-    modules = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
-    assert Path("out.jpg").exists()
-    assert not {"dask", "rich", "psutil", "scipy", "tifffile", "zarr", "PIL", "imageio", "networkx"} & set(modules)
-    unused = """execute.cluster execute.pooling execute.transforms graph.formulas hooks nodes.clahe nodes.curves
-        plan.sweeps runs.arrays runs.fitting"""
-    assert not {"pluggy", "tempfile", *(f"lipgraph.{name}" for name in unused.split())} & set(modules)

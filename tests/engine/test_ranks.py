@@ -17,8 +17,8 @@ def statistic(image, formula, **options):
         return picture.statistics(formulas(found=formula, out="image + 0"))["found"]
 
 
-def inverted_cdf(values, q, **options):
-    return np.percentile(values, q, axis=(0, 1), method="inverted_cdf", **options)
+def inverted_cdf(values, q):
+    return np.percentile(values, q, axis=(0, 1), method="inverted_cdf")
 
 
 @pytest.mark.parametrize("q", [0, 0.01, 7, 50, 99, 100])
@@ -59,7 +59,7 @@ def test_a_percentile_heeds_weights_and_invalid_pixels():
     image[:30] = np.nan
     (found,) = statistic(image, "percentile(image, as_real(image), q=40)")
     u = image[30:].astype(float)
-    assert found == pytest.approx(inverted_cdf(u, 40, weights=u), abs=1e-6)
+    assert found == pytest.approx(np.percentile(u.ravel(), 40, method="inverted_cdf", weights=u.ravel()), abs=1e-6)
 
 
 def test_the_percentile_of_elements_is_by_brightness():

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 from scenes import scene
 
 import lipgraph
@@ -19,15 +20,28 @@ console()
 """
 
 
+def modules_of_run(folder, *words):
+    command = [sys.executable, "-c", SCRIPT, "run", *words]
+    modules = set(subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout.split())
+    assert "numpy" in modules
+    return modules
+
+
+def test_one_photo_imports_nothing_that_it_does_not_use(tmp_path):
+    Image.fromarray(np.tile(scene(channels=3), (12, 12, 1))).save(tmp_path / "photo.jpg")
+    modules = modules_of_run(tmp_path, "affine", "photo.jpg", "out.jpg")
+    assert not {"dask", "rich", "psutil", "scipy", "tifffile", "zarr", "PIL", "imageio", "networkx"} & modules
+    unused = """execute.cluster execute.pooling execute.transforms graph.formulas hooks nodes.clahe nodes.curves
+        plan.sweeps runs.arrays runs.fitting"""
+    assert not {"pluggy", "tempfile", *(f"lipgraph.{name}" for name in unused.split())} & modules
+
+
 @pytest.mark.parametrize("graph", ["affine", "gamma", "equalize"])
 @pytest.mark.parametrize("channels", [1, 3])
 def test_tables_on_a_small_picture_need_no_opencv(tmp_path, graph, channels):
     picture = scene(channels=channels)
     tifffile.imwrite(tmp_path / "in.tif", picture)
-    command = [sys.executable, "-c", SCRIPT, "run", graph, "in.tif", "out.tif"]
-    modules = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout.split()
-    assert "numpy" in modules
-    assert not {"cv2", "llvmlite", "dask"} & set(modules)
+    assert not {"cv2", "llvmlite", "dask"} & modules_of_run(tmp_path, graph, "in.tif", "out.tif")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), lipgraph.enhance(picture, graph))
 
 
