@@ -122,10 +122,16 @@ def test_tga_that_starts_like_dicom(bench, tmp_path):
     assert_same(bench.shown(path), unit(np.array([[[3, 2, 1]] * 4], "u1")))
 
 
-def test_xpm_and_msp(bench, tmp_path):
+@pytest.mark.skipif(
+    int(Image.__version__.partition(".")[0]) < 13, reason="older Pillow fails on the transparent colour"
+)
+def test_xpm(bench, tmp_path):
     rows = ("2 1 2 1", "  c None", ". c #FF8000", " .")
     (tmp_path / "xpm").write_text("/* XPM */\nstatic char *a[] = {\n" + ",\n".join(f'"{row}"' for row in rows) + "};\n")
     assert_same(bench.shown(tmp_path / "xpm"), unit(np.array([[[0, 0, 0, 0], [255, 128, 0, 255]]], "u1")))
+
+
+def test_msp(bench, tmp_path):
     Image.fromarray(GREY > 30000).save(tmp_path / "msp", "MSP")
     assert_same(bench.shown(tmp_path / "msp"), unit(GREY > 30000))
 
