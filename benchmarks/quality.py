@@ -8,7 +8,8 @@ import argparse
 import json
 import re
 from collections.abc import Iterator
-from itertools import cycle
+from concurrent.futures import ProcessPoolExecutor
+from itertools import cycle, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,9 +30,10 @@ AUTO = Path(__file__).parents[1] / "graphs" / "auto.json"
 # The constants of `auto` that were fitted to the pairs, each with the formulas that hold it.
 FITTED = {
     "black stretch": ["0.25"],
-    "lift": ["0.05", "1.5", "4", "0.55", "0.3"],
+    "lift": ["0.04", "1.5", "4", "0.6", "0.18"],
     "cut": ["1.5"],
     "harsh": ["3.5"],
+    "grey": ["1.5"],
     "cast": ["7"],
     "after": ["0.14", "0.45"],
     "colour": ["2"],
@@ -134,7 +136,8 @@ def fit(forms: dict[Pair, NDArray[np.float64]]) -> NDArray[np.float64]:
 def cross_validate(pairs: list[Pair]) -> None:
     """Fit the constants on each fold, and score each pair with its own fold's and with the other's."""
     graphs = [varied(changes) for changes in STEP * np.eye(len(CONSTANTS) + 1)[:, 1:]]
-    forms = {pair: error_form(pair, graphs) for pair in pairs}
+    with ProcessPoolExecutor() as pool:
+        forms = dict(zip(pairs, pool.map(error_form, pairs, repeat(graphs)), strict=True))
     fits = [fit({pair: form for pair, form in forms.items() if pair.fold == fold}) for fold in (0, 1)]
     print("| Formula | Shipped | First fold | Second fold |\n| --- | --- | --- | --- |")
     for (nodes, number), *changes in zip(CONSTANTS, *fits, strict=True):

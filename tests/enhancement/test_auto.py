@@ -4,6 +4,7 @@ import os
 import runpy
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 from scenes import assert_accurate, fractions, graph, scene
@@ -93,8 +94,25 @@ def test_white_balance_removes_as_much_of_a_cast_as_it_is_told():
     assert kept > 20 and 0.3 * kept < halved < 0.7 * kept and removed < 2
 
 
-def test_white_balance_leaves_grey_pictures_alone():
-    assert np.array_equal(enhance(scene(), white_balance=1), enhance(scene()))
+def test_white_balance_fills_in_a_channel_that_the_water_took():
+    tinted = (photograph("camera")[..., None] * [0, 0.7, 0.8] + [2, 40, 50]).astype("u1")
+    assert abs(chroma(enhance(tinted, white_balance=1))).mean() < 3
+
+
+@pytest.mark.parametrize("picture", [scene(), np.pad(np.full((4, 4), 30, "u1"), 40, constant_values=200)])
+def test_white_balance_leaves_grey_pictures_alone(picture):
+    assert np.array_equal(enhance(picture, white_balance=1), enhance(picture))
+
+
+def test_removing_a_cast_does_not_tint_the_blacks():
+    dim = np.rint(photograph("camera")[..., None] * [0.1, 0.06, 0.06] + white_noise(1, (256, 256, 3))).clip(0, 255)
+    dim[:60] = 1
+    assert abs(chroma(enhance(dim.astype("u1"))[:50])).max() < 1
+
+
+def test_a_black_surround_stays_black_beside_a_noisy_picture():
+    framed = np.pad(underexposed(photograph("coffee")), ((40, 40), (40, 40), (0, 0)))
+    assert enhance(framed)[:30].max() <= 2
 
 
 def test_auto_v1_is_the_auto_of_release_1():
@@ -183,19 +201,35 @@ def test_relighting_keeps_the_hue_and_sets_the_brightest_channel():
     assert after[..., 0] == pytest.approx(before[..., 0], abs=1e-3)
 
 
+@pytest.fixture(scope="module")
+def benchmark_script():
+    return runpy.run_path(str(ROOT / "benchmarks" / "quality.py"))
+
+
+def test_cross_validation_fits_the_constants_to_a_reference(benchmark_script, tmp_path):
+    constants, varied = benchmark_script["CONSTANTS"], benchmark_script["varied"]
+    dim, steps = photograph("chelsea")[::2, ::2] // 2, benchmark_script["STEP"] * np.eye(len(constants) + 1)[:, 1:]
+    assert np.array_equal(enhance(dim, varied(steps[0])), enhance(dim))
+    wanted = enhance(dim, varied(3 * steps[1 + constants.index((["lift"], "1.5"))]))
+    pair = benchmark_script["Pair"]("under", 0, tmp_path / "a_low.png", tmp_path / "a_ref.png")
+    iio.imwrite(pair.source, dim)
+    iio.imwrite(pair.reference, wanted)
+    changes = benchmark_script["fit"]({pair: benchmark_script["error_form"](pair, [*map(varied, steps)])})
+    assert psnr(wanted, enhance(dim, varied(changes))) > psnr(wanted, enhance(dim)) + 8
+
+
 @pytest.mark.skipif(not CORPUS, reason="LIPGRAPH_CORPUS is not set")
 @pytest.mark.parametrize(
     ("folder", "name", "decibels", "similarity"),
     [
-        ("photos/pairs", "auto", 19.5, 0.79),
+        ("photos/pairs", "auto", 20.5, 0.8),
         ("photos/pairs", "auto_v1", 20, 0.8),
-        ("pairs/over", "auto", 17.5, 0.84),
+        ("pairs/over", "auto", 19, 0.85),
         ("pairs/backlit", "auto", 22, 0.88),
         ("pairs/haze", "dehaze", 17.5, 0.76),
     ],
 )
-def test_real_pairs(folder, name, decibels, similarity):
-    benchmark = runpy.run_path(str(ROOT / "benchmarks" / "quality.py"))
-    pairs = benchmark["find_pairs"](Path(CORPUS, folder))
-    scores = np.mean([benchmark["score"](name, low, ref) for _, low, ref in pairs], axis=0)
+def test_real_pairs(benchmark_script, folder, name, decibels, similarity):
+    pairs = benchmark_script["find_pairs"](Path(CORPUS, folder))
+    scores = np.mean([benchmark_script["score"](name, low, ref) for _, low, ref in pairs], axis=0)
     assert scores[0] > decibels and scores[1] > similarity
