@@ -137,7 +137,7 @@ def test_a_folder_of_photos(cli):
     Image.fromarray(DARK).save("photos/added.png")
     follow(RECIPES["A folder of photos"], cli)
 
-    assert sorted(Path("enhanced").rglob("*.*")) == [Path("enhanced/added.jpg"), Path("enhanced/june/cat.jpg")]
+    assert sorted(Path("enhanced").rglob("*.*")) == [Path("enhanced/added.png"), Path("enhanced/june/cat.jpg")]
     assert Path("enhanced/june/cat.jpg").stat().st_mtime_ns == first.st_mtime_ns
     with Image.open("enhanced/june/cat.jpg") as photo:
         assert photo.getexif()[ExifTags.Base.Model] == "Pinhole" and photo.info["icc_profile"] == profile
