@@ -1,13 +1,12 @@
 """From the bytes of a graph file to JSON values, with errors that say how to mend the file; and back to text."""
 
 import json
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping
-from functools import partial
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from lipgraph.errors import GraphError
 from lipgraph.graph.problems import Problem
@@ -16,7 +15,8 @@ LARGEST_FILE = 2**20
 """Without the packed numbers of a fit, which cost no time to check, and have a limit of their own."""
 DEEPEST_JSON = 16
 _MOST_PACKED = 2**29
-_PACKED = re.compile(r'"packed"\s*:\s*"([^"]*)')
+_PACKED = re.compile(r'"packed"\s*:\s*"([A-Za-z0-9+/=\\]*)')
+"""Base64, in which some programs escape + and /."""
 
 
 class JsonObject(dict[str, Any]):
@@ -34,25 +34,41 @@ def _fault(origin: str, message: str, line: int | None = None) -> GraphError:
 
 
 def is_too_large(text: str) -> bool:
-    return len(text) > LARGEST_FILE + sum(packed.end(1) - packed.start(1) for packed in _PACKED.finditer(text))
+    most = LARGEST_FILE
+    for packed in _PACKED.finditer(text):
+        if packed.start() > most:
+            break
+        most += packed.end(1) - packed.start(1)
+    return len(text) > most
 
 
 def _size_fault(origin: str) -> GraphError:
     return _fault(origin, f"is larger than the limit of {LARGEST_FILE >> 20} MiB for a graph file")
 
 
+def _within_limits(file: BinaryIO) -> bytes | None:
+    """All of it, or else None. It is read on only for as long as packed numbers account for its size."""
+    raw, most = file.read(asked := LARGEST_FILE + 1), LARGEST_FILE + _MOST_PACKED
+    while len(raw) == asked:
+        text = raw.decode(json.detect_encoding(raw), "replace")
+        if max(asked, os.fstat(file.fileno()).st_size) > most or not _PACKED.search(text) or is_too_large(text):
+            return None
+        del text
+        asked = min(2 * asked, most + 1)
+        raw += file.read(asked - len(raw))
+    return raw
+
+
 def read_text(path: Path) -> str:
     """A file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with path.open("rb") as file:
-            encoding, most = json.detect_encoding(raw := file.read(LARGEST_FILE + 1)), LARGEST_FILE
-            if len(raw) > most and _PACKED.search(raw.decode(encoding, "replace")):
-                most += _MOST_PACKED
-                raw += b"".join(islice(iter(partial(file.read, LARGEST_FILE), b""), most // LARGEST_FILE))
+            raw = _within_limits(file)
     except (OSError, ValueError) as error:
         raise _fault(str(path), f"cannot be read: {getattr(error, 'strerror', error)}") from error
-    if len(raw) > most:
+    if raw is None:
         raise _size_fault(str(path))
+    encoding = json.detect_encoding(raw)
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:

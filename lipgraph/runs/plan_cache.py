@@ -10,9 +10,13 @@ from lipgraph import builtin
 from lipgraph.geometry import Rect
 from lipgraph.graph import Circuit, GraphLike, Node, resolve
 from lipgraph.graph.resolve import path_of
+from lipgraph.node.frozen import FROZEN
 from lipgraph.node.op import Call, Op, Spectral
 from lipgraph.node.ports import Supplied
 from lipgraph.plan import Facts, Plan, Target, make_plan
+
+_MOST_FROZEN_BYTES = 2**22
+"""A plan holds the statistics of a fitted graph, which may be hundreds of megabytes."""
 
 
 def plugin_code(circuit: Circuit) -> list[Any]:
@@ -79,7 +83,8 @@ def _planned(request: _Request) -> Plan:
 
 def cached_plan(circuit: Circuit, facts: Facts, targets: Sequence[Target]) -> Plan:
     """A plugin's code is traced afresh each time: it may read a variable that has changed."""
-    if plugin_code(circuit):
+    frozen = sum(len(node.params["value"].data) for node in circuit.nodes if node.op is FROZEN)
+    if plugin_code(circuit) or frozen > _MOST_FROZEN_BYTES:
         return make_plan(circuit, facts, targets)
     plan = _planned(_Request(circuit, facts, targets))
     if plan.facts == facts:

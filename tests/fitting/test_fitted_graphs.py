@@ -1,7 +1,10 @@
 """Fitted graphs, and their files."""
 
 import base64
+import gc
 import json
+import tracemalloc
+import weakref
 import zlib
 from pathlib import Path
 
@@ -14,10 +17,12 @@ from scenes import assert_accurate, formulas, fractions, scene
 
 import lipgraph
 from lipgraph.describe.schema import graph_schema
+from lipgraph.execute.settings import Settings
 from lipgraph.graph import resolve
 from lipgraph.graph.fitted import numbers
 from lipgraph.node.op import Composite, Reduction
 from lipgraph.plugins import catalog
+from lipgraph.runs.arrays.eager import run_arrays
 
 IMAGE = scene(shape=(40, 56))
 
@@ -166,6 +171,31 @@ def test_all_but_the_packed_numbers_must_keep_to_the_limit():
         lipgraph.load("fitted.json")
 
 
+@pytest.mark.parametrize(("start", "size"), [('{"packed": "AAAA", ', 2**28), ('{"packed": "', 2**30)])
+def test_a_huge_file_is_refused_without_being_read(start, size):
+    with Path("huge.json").open("w") as file:
+        file.write(start)
+        file.truncate(size)
+    tracemalloc.start()
+    try:
+        with pytest.raises(lipgraph.GraphError, match="limit of 1 MiB"):
+            lipgraph.load("huge.json")
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_large_fit_is_not_kept_after_its_run(monkeypatch):
+    monkeypatch.setattr("lipgraph.runs.plan_cache._MOST_FROZEN_BYTES", 2**18)
+    graph = lipgraph.fit("equalize", image := scene("u2", shape=(40, 56)))
+    circuit = resolve(graph)
+    (value,) = (weakref.ref(node.params["value"]) for node in circuit.nodes if node.op and node.op.name == "frozen")
+    run_arrays(circuit, {"image": image}, Settings())
+    del circuit, graph
+    gc.collect()
+    assert value() is None
+
+
 def test_a_fit_of_too_many_numbers_is_refused(monkeypatch):
     monkeypatch.setattr("lipgraph.graph.fitted.writing.MOST_NUMBERS", 2**17)
     with pytest.raises(lipgraph.UsageError, match=r"196608 numbers.*equalize.histogram'.*fewer bands"):
@@ -182,6 +212,7 @@ def test_a_fit_of_too_many_numbers_is_refused(monkeypatch):
         ([[1], [1, 2]], "different lengths"),
         ({"shape": [1], "type": "float64", "packed": "AAAA"}, "damaged"),
         ({"shape": [2**20, 2**20], "type": "float64", "packed": ""}, "more than the limit"),
+        ({"shape": [10**4000] * 2, "type": "float64", "packed": ""}, "more than the limit"),
     ],
 )
 def test_a_wrong_statistic_is_named(value, words):

@@ -99,8 +99,8 @@ def read_fitted(value: Any, report: Report) -> Fitted:
     if (channels := section.get("channels", "joint")) not in ("joint", "each"):
         report(f"'fitted', 'channels': found {quoted(channels)}; {suggestion(str(channels), ['joint', 'each'])}")
     inputs = {name: _input(name, fields, report) for name, fields in table("inputs").items()}
-    if (count := count_packed(section)) > MOST_NUMBERS:
-        report(f"'fitted' holds {count} numbers, more than the limit of {MOST_NUMBERS}")
+    if count_packed(section) > MOST_NUMBERS:
+        report(f"'fitted' packs more than the limit of {MOST_NUMBERS} numbers")
         section = {}
     statistics, copies = _statistics(table("statistics"), report), Copies(table("graphs"), names("shipped"))
     return Fitted(table("params"), Conditions(inputs, channels == "each"), names("references"), statistics, copies)
