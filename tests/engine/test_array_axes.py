@@ -101,6 +101,15 @@ def test_alpha_is_no_part_of_the_range(wrap):
     assert np.allclose(np.asarray(enhance(wrap(image), "identity", has_alpha=True))[1:, :, 0], values[1:])
 
 
+@pytest.mark.parametrize("dtype", ["f4", "i4"])
+@pytest.mark.parametrize("name", ["negative", "log_ratio"])
+def test_the_colours_under_transparent_pixels_are_the_same_in_a_lazy_run(name, dtype):
+    image = np.dstack([scene("f8", 3, SHAPE) * 5000 + 10, np.full(SHAPE, 255)]).astype(dtype)
+    image[10:20, :, -1] = 0
+    eager, lazy = (np.asarray(enhance(each, name, has_alpha=True)) for each in (image, lazily(image)))
+    assert np.allclose(lazy, eager, rtol=0, atol=1e-4 * np.ptp(eager[..., :3].astype(float)))
+
+
 def test_a_graphs_own_parameter_wins():
     params = {"channel_axis": 1, "has_alpha": 1}
     own = graph(params=params, a=("scale", "image", {"by": "$channel_axis"}), b=("scale", "a", {"by": "$has_alpha"}))

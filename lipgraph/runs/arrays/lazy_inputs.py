@@ -68,11 +68,16 @@ def _span(dtype: np.dtype[Any], surveys: list[ranges.Survey | None], *tallies: r
 
 
 def _fractions(decoding: Decoding, chunk: Array, span: samples.Range) -> Array:
-    values, _, valid, missing = decoding._replace(value_range=span).read(chunk)
+    """Alpha follows as 0 or 1, so that transparent pixels keep their colours."""
+    colours = chunk[..., :-1] if decoding.has_alpha else chunk
+    values, _, valid, missing = decoding._replace(has_alpha=False, value_range=span).read(colours)
     fractions = (values.astype(float) - samples.shift(chunk.dtype) - span[0]) / (span[1] - span[0])
     if missing is not None:
         fractions[missing] = _NO_FRACTION
-    return fractions if valid is None else np.where(valid[..., None], fractions, np.nan)
+    if valid is not None:
+        fractions[~valid] = np.nan
+    alpha = decoding.read(chunk).alpha if decoding.has_alpha else None
+    return fractions if alpha is None else np.dstack([fractions, alpha > 0])
 
 
 def fitted_together(stack: tuple[int, ...], settings: Settings) -> list[list[Index]]:
@@ -92,8 +97,7 @@ def _in_own_range(array: da.Array, decoding: Decoding, settings: Settings) -> da
         tallies = [graph.add("tally", tally, each, fence) for each in pieces]
         span = graph.add("range", partial(_span, array.dtype), surveys, *tallies)
         arguments += [(each, span) for each in pieces]
-    channels = array.shape[-1] - decoding.has_alpha
-    return graph.array(partial(_fractions, decoding), arguments, stack, grid, channels, np.dtype(float))
+    return graph.array(partial(_fractions, decoding), arguments, stack, grid, array.shape[-1], np.dtype(float))
 
 
 def _has_own_range(planes: Planes, value_range: samples.Range | None) -> bool:
@@ -148,7 +152,7 @@ class LazyInputs:
         if not _has_own_range(image, value_range):
             return array, decoding
         nodata = None if image.nodata is None else _NO_FRACTION
-        return _in_own_range(array, decoding, self._settings), Decoding(False, nodata, (0, 1), image.names)
+        return _in_own_range(array, decoding, self._settings), decoding._replace(nodata=nodata, value_range=(0, 1))
 
     def alpha(self) -> da.Array:
         """Of the first input, if it has any."""
