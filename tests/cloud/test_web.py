@@ -75,6 +75,19 @@ def test_other_formats_are_fetched_once_and_the_copy_is_removed(web, folder):
     assert not list(folder.iterdir())
 
 
+def test_an_input_that_serves_a_whole_batch_is_fetched_once(web, folder):
+    Path("photos").mkdir()
+    Image.fromarray(dark := IMAGE[:50, :60] // 4).save("dark.png")
+    for number in range(12):
+        Image.fromarray(dark + number).save(f"photos/{number}.png")
+    graph = {"lipgraph": 1, "inputs": ["image", "dark"], "nodes": {"out": "image - dark"}, "outputs": {"result": "out"}}
+    lipgraph.run(graph, {"image": "photos", "dark": f"{web.url}/dark.png"}, "out/", workers=3)
+    assert all((np.asarray(Image.open(f"out/{number}.png")) == number).all() for number in range(12))
+    assert sent(web) < 1.5 * Path("dark.png").stat().st_size
+    gc.collect()
+    assert not list(folder.iterdir())
+
+
 def test_a_server_without_ranges(web):
     web.has_ranges = False
     assert_negated(f"{web.url}/in.tif")

@@ -233,3 +233,15 @@ def test_a_chunk_of_the_input_that_changes_is_noticed(bucket):
     with pytest.raises(lipgraph.LipgraphError, match="changed during the run"):
         lipgraph.run("negative", "s3://bucket/in.zarr", "s3://bucket/out.zarr")
     assert set(bucket.objects) == before
+
+
+def test_a_run_in_place_reads_what_a_switch_that_was_cut_off_comes_to(bucket):
+    lipgraph.run("identity", "narrow.tif", URL)
+    bucket.reset()
+    lipgraph.run("negative", URL, URL, overwrite=True)
+    switching = [state for state in bucket.states if f"{NAME}/.lipgraph-switch" in state]
+    for state in distinct(switching, published):
+        bucket.objects = dict(state)
+        lipgraph.run("negative", URL, URL, overwrite=True)
+        assert seen(bucket.objects)["levels"] == (255 - np.array(seen(state)["levels"])).tolist()
+        assert bucket.objects == published(bucket.objects)

@@ -94,6 +94,11 @@ class UrlStore(Store):
                 return None
             raise
 
+    def get_ranges(self, key: str, *ranges: Any, **options: Any) -> Any:
+        """Later releases of Zarr join ranges across wider gaps than were fetched, and so would fetch them again."""
+        unjoined = {"max_coalesced_bytes": 0} if key in self._held else {}
+        return super().get_ranges(key, *ranges, **options | unjoined)  # type: ignore[misc, unused-ignore]
+
     async def get_partial_values(self, prototype: Any, key_ranges: Iterable[tuple[str, Any]]) -> Any:
         return await asyncio.gather(*(self.get(key, prototype, part) for key, part in key_ranges))
 

@@ -40,11 +40,21 @@ def is_batch(sources: Sequence[Path], target: str) -> bool:
     return is_folder or (lone and not path.suffix and is_collection(sources[0]))
 
 
+def _settled(path: Path) -> Path:
+    """For an input that is an output too: a switch that was cut off there must be mended before it is read."""
+    if (url := as_url(path)) is None or not url.is_s3:
+        return path
+    with blame(str(url)):
+        is_finished(url)
+    return url.unasked()
+
+
 def open_run(
     circuit: Circuit, sources: Mapping[str, Path], targets: Mapping[str, Path], settings: Settings, images: int = 1
 ) -> "FileRun | CollectionRun":
     """`images` is the size of the batch."""
     check_input_names(circuit, sources)
+    sources = {name: _settled(path) if path in targets.values() else path for name, path in sources.items()}
     if targets and all(target.name.lower().endswith(".zarr") for target in targets.values()):
         from lipgraph.runs.files.collections import CollectionRun, whole_collection
 

@@ -50,6 +50,8 @@ class FileRun:
         """`tell` hears the notes. `images` is the size of the batch that this one belongs to."""
         self.circuit, self.targets, self.settings, self._tell = circuit, targets, settings, tell
         self._images, self._watch = images, InputWatch()
+        self._shared = list(sources.values())[1:] if images > 1 else []
+        """The inputs that serve the batch's other images too, which may be reading them."""
         self.inputs = open_inputs(circuit, sources, settings, self._watch)
         try:
             self._named = {name: path.resolve() for name, path in sources.items()}
@@ -90,7 +92,7 @@ class FileRun:
     def close(self) -> None:
         self.inputs.close()
         close_files(self._watch.paths)
-        for url in filter(None, map(as_url, self._watch.paths)):
+        for url in filter(None, (as_url(path) for path in self._watch.paths if path not in self._shared)):
             from lipgraph.runs.downloads import discard_copy
 
             discard_copy(url)
