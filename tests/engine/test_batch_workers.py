@@ -127,6 +127,18 @@ def test_when_a_process_dies_only_its_images_at_hand_fail(monkeypatch):
     assert all((image == ~picture(int(name[:3]))).all() for name, image in written().items())
 
 
+def test_what_python_prints_as_it_starts_is_not_taken_for_a_message(monkeypatch):
+    monkeypatch.setattr(processes, "_START", f"print('Initialised', end='', flush=True){processes._START}")
+    items, deadline = pictures(2), time.monotonic() + 120
+
+    def poll():
+        assert time.monotonic() < deadline
+
+    outcomes = processes._supervise(processes._start(), job_for("negative"), iter(items), poll)
+    assert list(outcomes) == [(source, None) for source, _ in items]
+    assert_negatives(2)
+
+
 def test_a_thread_stands_in_for_a_process_that_cannot_start(monkeypatch):
     monkeypatch.setattr(sys, "executable", str(Path("no python").absolute()))
     assert not any(error for _, error in processes.write_in_process(job_for("negative"), iter(pictures(2)), carry_on))

@@ -34,6 +34,8 @@ from {__name__} import serve
 serve()
 """
 _POLL_SECONDS = 0.05
+_FIRST_LINE = b"lipgraph messages\n"
+"""What comes before it was printed as Python started, by a site's own set-up."""
 
 
 def suits_processes(job: BatchJob) -> bool:
@@ -49,18 +51,24 @@ class _Channel:
         self._outgoing, self._lock = outgoing, Lock()
         self._received: SimpleQueue[Any] = SimpleQueue()
         self.ended = Event()
+        self._write(_FIRST_LINE)
         Thread(target=self._listen, args=(incoming,), name="lipgraph-listen", daemon=True).start()
 
     def _listen(self, incoming: IO[bytes]) -> None:
         with incoming, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while (line := incoming.readline()) and not line.endswith(_FIRST_LINE):
+                pass
             while True:
                 self._received.put(pickle.load(incoming))
         self.ended.set()
         self._received.put(None)
 
     def send(self, message: Any) -> None:
+        self._write(pickle.dumps(message))
+
+    def _write(self, data: bytes) -> None:
         with self._lock, suppress(OSError):  # If the other side has ended, `receive` will tell.
-            self._outgoing.write(pickle.dumps(message))
+            self._outgoing.write(data)
             self._outgoing.flush()
 
     def receive(self, poll: Poll) -> Any:
