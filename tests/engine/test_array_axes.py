@@ -106,6 +106,7 @@ def test_alpha_is_no_part_of_the_range(wrap):
 def test_the_colours_under_transparent_pixels_are_the_same_in_a_lazy_run(name, dtype):
     image = np.dstack([scene("f8", 3, SHAPE) * 5000 + 10, np.full(SHAPE, 255)]).astype(dtype)
     image[10:20, :, -1] = 0
+    image[12, :5, 1] = np.nan if dtype == "f4" else 0
     eager, lazy = (np.asarray(enhance(each, name, has_alpha=True)) for each in (image, lazily(image)))
     assert np.allclose(lazy, eager, rtol=0, atol=1e-4 * np.ptp(eager[..., :3].astype(float)))
 

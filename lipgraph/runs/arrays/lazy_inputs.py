@@ -75,7 +75,8 @@ def _fractions(decoding: Decoding, chunk: Array, span: samples.Range) -> Array:
     if missing is not None:
         fractions[missing] = _NO_FRACTION
     if valid is not None:
-        fractions[~valid] = np.nan
+        broken = ~np.isfinite(colours)
+        fractions[broken | ~(valid | broken.any(axis=2))[..., None]] = np.nan
     alpha = decoding.read(chunk).alpha if decoding.has_alpha else None
     return fractions if alpha is None else np.dstack([fractions, alpha > 0])
 
