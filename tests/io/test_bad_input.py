@@ -101,19 +101,6 @@ def test_png_of_absurd_size(tmp_path):
         open_source(path)
 
 
-@pytest.mark.parametrize("pages", [1, 3, 150])
-@pytest.mark.parametrize("options", [{}, {"bigtiff": True, "byteorder": ">"}])
-def test_tiff_pages_in_a_circle(tif, pages, options):
-    tifffile.imwrite(tif, noise((pages, 5, 6)), photometric="minisblack", metadata=None, **options)
-    with tifffile.TiffFile(tif) as tiff:
-        link, first = tiff.pages.next_page_offset, struct.pack(tiff.tiff.offsetformat, tiff.pages[0].offset)
-    with tif.open("r+b") as stream:
-        stream.seek(link)
-        stream.write(first)
-    with pytest.raises(UsageError, match=r"in\.tif.*circle"):
-        open_source(tif)
-
-
 @pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
 @pytest.mark.parametrize("memory", [1 << 28, 20_000])
 def test_jpeg_that_lacks_its_middle(bench, tmp_path, small_blocks, mode, memory):

@@ -93,6 +93,8 @@ class EncodedFrames(Raster):
         return frame[rect.slices].astype(self.dtype, copy=False)
 
     def _decoded(self, data: bytes) -> NDArray[Any]:
+        if self.codec == "jpeg2k_decode":
+            data = jpeg2000.with_end_marker(data)
         if self.codec:
             return getattr(imagecodecs, self.codec)(data)
         with quietly():

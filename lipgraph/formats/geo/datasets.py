@@ -42,13 +42,19 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning, module=r"lip
 
 
 @contextmanager
-def opened(path: Path, drivers: Sequence[str]) -> Iterator[Any]:
-    """Closing it frees the blocks that GDAL has cached, which would otherwise grow to a share of the machine."""
+def opened(path: Path, drivers: Sequence[str], end: int | None = None) -> Iterator[Any]:
+    """Closing it frees the blocks that GDAL has cached, which would otherwise grow to a share of the machine.
+
+    `end` is that of a JPEG 2000 codestream which is known to be whole, though it lacks its end marker.
+    """
+    prefix, options = ("", {}) if end is None else (f"/vsisubfile/0_{end},", {"STRICT": "NO"})
     try:
         with (
             rasterio.Env(**SETTINGS),
             _in_utf8(path.absolute()) as name,
-            rasterio.io.DatasetReader(name, driver=list(drivers)) as dataset,
+            rasterio.io.DatasetReader(
+                f"{prefix}{name}" if prefix else name, driver=list(drivers), **options
+            ) as dataset,
         ):
             yield dataset
     except RasterioError as error:
@@ -70,8 +76,16 @@ def _in_utf8(path: Path) -> Iterator[Path]:
 class GdalRaster(Raster):
     """The bands of a dataset, or its mask."""
 
-    def __init__(self, dataset: Any, paths: Sequence[Path], grain: tuple[int, int], *, is_mask: bool = False) -> None:
-        self.driver, self.is_mask, self.grain = dataset.driver, is_mask, grain
+    def __init__(
+        self,
+        dataset: Any,
+        paths: Sequence[Path],
+        grain: tuple[int, int],
+        *,
+        is_mask: bool = False,
+        end: int | None = None,
+    ) -> None:
+        self.driver, self.is_mask, self.grain, self.end = dataset.driver, is_mask, grain, end
         self.bands = [1] if is_mask else list(dataset.indexes)
         dtypes = ["complex64" if "complex" in name else name for name in dataset.dtypes]
         axes = Axes.of_planes(1, dataset.height, dataset.width, len(self.bands))
@@ -85,7 +99,7 @@ class GdalRaster(Raster):
 
     def read(self, plane: int, rect: Rect) -> NDArray[Any]:
         window = (rect.top, rect.bottom), (rect.left, rect.right)
-        with opened(self.paths[0], [self.driver]) as dataset:
+        with opened(self.paths[0], [self.driver], self.end) as dataset:
             if self.is_mask:
                 return dataset.read_masks(1, window=window)[..., None]
             if len(set(dataset.dtypes)) > 1:

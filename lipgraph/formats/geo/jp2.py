@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lipgraph.formats import annotations
 from lipgraph.formats.common.boxes import boxes
-from lipgraph.formats.common.jpeg2000 import START
+from lipgraph.formats.common.jpeg2000 import END, START, tile_count, unmarked_end
 from lipgraph.io.disk import File
 from lipgraph.io.metadata import Metadata, Resolution
 
@@ -24,6 +24,8 @@ class Contents(NamedTuple):
     metadata: Metadata
     tile_bytes: int
     """Of the codestream, for each of its tiles."""
+    unmarked_end: int | None
+    """Where the codestream ends, if it lacks only its end marker."""
 
 
 def contents(file: File) -> Contents:
@@ -45,9 +47,9 @@ def contents(file: File) -> Contents:
             lost.append(f"{kind.decode('latin-1').strip()!r} box")
     start, size = streams[0]
     file.require(start + 40)
-    right, bottom, _, _, width, height, left, top = struct.unpack(">8I", file.peek(start + 8, 32))
-    tiles = -((left - right) // width) * -((top - bottom) // height)
-    return Contents(annotations.cleaned(metadata, lost), size // tiles + 1)
+    if (end := unmarked_end(file.peek, start, start + size)) is None:
+        file.require(start + size)
+    return Contents(annotations.cleaned(metadata, lost), size // tile_count(file.peek, start) + 1, end)
 
 
 def _boxes(file: File, start: int, end: int) -> Iterator[tuple[bytes, int, int]]:
@@ -56,7 +58,7 @@ def _boxes(file: File, start: int, end: int) -> Iterator[tuple[bytes, int, int]]
     for box in boxes(file.peek, start, end):
         if has_pixels and box.end > end:
             return
-        file.require(box.end)
+        file.require(box.end - len(END) * (box.kind == b"jp2c"))
         is_holder = box.kind in (b"jp2h", b"res ")
         yield from _boxes(file, box.start, box.end) if is_holder else [(box.kind, box.start, box.end - box.start)]
         has_pixels |= box.kind == b"jp2c"

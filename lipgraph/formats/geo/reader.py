@@ -40,7 +40,7 @@ def open_jpeg_2000(file: File) -> StoredImage:
     with closing(file):
         boxes = jp2.contents(file)
     with datasets.opened(file.path, ["JP2OpenJPEG"]) as dataset:
-        image = _image(dataset, [file.path], _grain(dataset, boxes), boxes.metadata)
+        image = _image(dataset, [file.path], _grain(dataset, boxes), boxes.metadata, boxes.unmarked_end)
     image = image._replace(sidecars=tuple(sidecars.descriptions(file.path)))
     return through_profile(sidecars.with_mask(image, file.path))
 
@@ -65,10 +65,12 @@ def _grain(dataset: Any, boxes: jp2.Contents) -> tuple[int, int]:
     return min(height * factor, dataset.height), min(width * factor, dataset.width)
 
 
-def _image(dataset: Any, paths: Sequence[Path], grain: tuple[int, int], metadata: Metadata) -> StoredImage:
+def _image(
+    dataset: Any, paths: Sequence[Path], grain: tuple[int, int], metadata: Metadata, end: int | None = None
+) -> StoredImage:
     if not dataset.count:
         raise Unreadable("it has no bands")
-    raster, roles = GdalRaster(dataset, paths, grain), dataset.colorinterp
+    raster, roles = GdalRaster(dataset, paths, grain, end=end), dataset.colorinterp
     bits = int(dataset.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0))
     is_rgb = roles[:3] == (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
     is_rgb |= dataset.driver != "VRT" and roles == (ColorInterp.undefined,) * 3

@@ -12,7 +12,17 @@ from numpy.typing import NDArray
 from lipgraph.formats.common import vips
 from lipgraph.formats.common.profiles import through_profile
 from lipgraph.formats.jpeg.metadata import read_metadata
-from lipgraph.formats.jpeg.segments import END, FRAME, HUFFMAN, PROGRESSIVE, RESTART, Layout, layout
+from lipgraph.formats.jpeg.segments import (
+    END,
+    FRAME,
+    HUFFMAN,
+    PROGRESSIVE,
+    RESTART,
+    Layout,
+    Segment,
+    layout,
+    with_late_height,
+)
 from lipgraph.io import exif
 from lipgraph.io.axes import Axes
 from lipgraph.io.base import Resources
@@ -33,11 +43,13 @@ class JpegRaster(SequentialRaster):
     So an image that lacks its end marker, or whose last pixel is mid-grey, is decoded again to tell if it is whole.
     """
 
-    def __init__(self, file: File, axes: Axes, bits: int, parts: Layout) -> None:
+    def __init__(self, file: File, axes: Axes, bits: int, parts: Layout, frame: Segment) -> None:
         super().__init__(axes, np.dtype("u1" if bits <= 8 else "u2"), file.path)
         self.file, self.grey, self.progressive = file, 1 << (bits - 1), parts.frame.marker in PROGRESSIVE
         self.has_end_marker, self.first_scan_end = parts.has_end_marker, parts.first_scan_end
         self.end = parts.end if parts.has_end_marker else _before_zeros(file, parts.end)
+        self.frame = None if frame == parts.frame else frame
+        """The header that libjpeg must be shown instead of the file's, since it takes no height from elsewhere."""
 
     def decode(self, resources: Resources, name: str) -> Iterator[NDArray[Any]]:
         coefficients = 2 * self.nbytes if self.progressive else 0
@@ -55,6 +67,8 @@ class JpegRaster(SequentialRaster):
         data = bytearray(self.end + len(END))
         self.file.fill(np.frombuffer(data, np.uint8)[: self.end], 0)
         data[self.end :] = END
+        if self.frame:
+            data[self.frame.end - len(self.frame.data) : self.frame.end] = self.frame.data
         pixels = decode(data)
         if not self.has_end_marker or self._ends_grey(pixels):
             checksum, place = zlib.crc32(pixels.data), self.first_scan_end if self.has_end_marker else self.end
@@ -71,10 +85,13 @@ class JpegRaster(SequentialRaster):
 
     def _streamed(self, resources: Resources, name: str) -> Iterator[NDArray[Any]]:
         path = self.file.path
-        if not self.has_end_marker:
+        if self.frame or not self.has_end_marker:
             with (path := resources.folder(self.end) / "ended.jpg").open("wb") as stream:
                 stream.writelines(self.file.pieces(0, self.end))
                 stream.write(END)
+                if self.frame:
+                    stream.seek(self.frame.end - len(self.frame.data))
+                    stream.write(self.frame.data)
         bands = partial(vips.bands, self, "jpegload", resources, name, path=path, unlimited=True)
         for rect, band in zip(self.bands(), bands(), strict=True):
             is_suspect = rect.bottom == self.axes.length("Y") and (not self.has_end_marker or self._ends_grey(band))
@@ -89,12 +106,13 @@ class JpegRaster(SequentialRaster):
 
 def open_image(file: File) -> StoredImage:
     parts = layout(file)
-    bits, height, width, channels = FRAME.unpack_from(parts.frame.data)
+    frame = with_late_height(file, parts)
+    bits, height, width, channels = FRAME.unpack_from(frame.data)
     if parts.frame.marker in HUFFMAN and height * width // 64 > 8 * file.size:  # A block takes at least a bit.
         if not parts.has_end_marker:
             raise EOFError(RUNS_OUT)
         raise Unreadable(f"its header claims an absurd size, {width} x {height}, for a file of {file.size} bytes")
-    raster = JpegRaster(file, Axes.of_planes(1, height, width, channels), bits, parts)
+    raster = JpegRaster(file, Axes.of_planes(1, height, width, channels), bits, parts, frame)
     if not parts.has_end_marker and raster.nbytes <= CHECKED_AT_ONCE:
         raster.whole()  # A larger one is found to be cut off when memory has been granted for it.
     metadata = read_metadata(file, parts)

@@ -11,11 +11,11 @@ from lipgraph.io.faults import within_memory
 from lipgraph.io.ifd import Read
 
 START, END = b"\xff\xd8", b"\xff\xd9"
-RESTART, END_OF_IMAGE, SCAN, RESTART_INTERVAL, COMMENT = 0xD0, 0xD9, 0xDA, 0xDD, 0xFE
+RESTART, END_OF_IMAGE, SCAN, LINE_COUNT, RESTART_INTERVAL, COMMENT = 0xD0, 0xD9, 0xDA, 0xDC, 0xDD, 0xFE
 APP0, APP1, APP2, APP13 = 0xE0, 0xE1, 0xE2, 0xED
 ANNOTATIONS = frozenset({*range(APP0, APP0 + 16), COMMENT})
 FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-BETWEEN_SCANS = ANNOTATIONS | {0xC4, 0xCC, 0xDB, 0xDC, RESTART_INTERVAL, SCAN, END_OF_IMAGE}
+BETWEEN_SCANS = ANNOTATIONS | {0xC4, 0xCC, 0xDB, LINE_COUNT, RESTART_INTERVAL, SCAN, END_OF_IMAGE}
 WITHOUT_LENGTH = frozenset({0x00, 0x01, *range(RESTART, END_OF_IMAGE), 0xFF})
 PROGRESSIVE, HUFFMAN = (0xC2, 0xCA), (0xC0, 0xC1, 0xC2)
 FRAME = struct.Struct(">BHHB")
@@ -82,6 +82,17 @@ def layout(file: File) -> Layout:
             raise EOFError("it ends before its last scan")
         else:
             return Layout(found, frame, ends[0], ends[-1], has_end_marker=False)
+
+
+def with_late_height(file: File, parts: Layout) -> Segment:
+    """The frame header, with the height that a scanner gives after the first scan (DNL) if it had none or too much."""
+    data, height = parts.frame.data, FRAME.unpack_from(parts.frame.data)[1]
+    found = re.match(rb"\xff+%c\x00\x04(..)" % LINE_COUNT, file.peek(parts.first_scan_end, LONGEST_GAP), re.DOTALL)
+    if found and 0 < int.from_bytes(found[1]) < (height or 1 << 16):
+        return parts.frame._replace(data=data[:1] + found[1] + data[3:])
+    if not height:
+        raise EOFError("its height is given neither before its pixels nor after them")
+    return parts.frame
 
 
 def _completed(scan: bytes, *, progressive: bool) -> set[tuple[int, int]]:

@@ -4,6 +4,7 @@ import gzip
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
+from io import SEEK_END
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -91,9 +92,14 @@ def open_image(file: File, voxels: File | None = None) -> StoredImage:
     with gzip.open(file.path) if head.startswith(signature.GZIP) else file.path.open("rb") as stream:
         stored = StoredHeader(version, stream.read(kind.sizeof_hdr))
         has_extensions = stream.read(1) not in (b"", b"\0")
-    header = stored.parsed()
-    is_pair = header["magic"].item().startswith(b"ni")
-    offset = int(header["vox_offset"]) if is_pair else max(int(header["vox_offset"]), kind.single_vox_offset)
+        header = stored.parsed()
+        is_pair = header["magic"].item().startswith(b"ni")
+        declared, least = header["vox_offset"].item(), 0 if is_pair else kind.single_vox_offset
+        if least <= declared < math.inf:
+            offset = int(declared)
+        else:
+            offset = _after_extensions(stream, header) if has_extensions and not is_pair else least
+    note = f"its vox_offset is {declared:g}, so its voxels are taken to start at byte {offset}"
     raster = _raster((voxels or _voxel_file(file.path)) if is_pair else file, offset, header)
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
     is_scaled = slope and math.isfinite(slope) and "S" not in raster.axes.letters
@@ -103,7 +109,21 @@ def open_image(file: File, voxels: File | None = None) -> StoredImage:
         alpha=-1 if raster.axes.length("S") == 4 else None,
         rescale=(Rescale(slope, intercept if math.isfinite(intercept) else 0.0) if is_scaled else Rescale(),),
         sidecars=(file.path,) * is_pair,
+        notes=() if declared == 0 or 0 <= declared - offset < 1 else (note,),
     )
+
+
+def _after_extensions(stream: Any, header: Any) -> int:
+    """Nothing marks the last extension, but each starts with its size and must leave room for the voxels."""
+    size = math.prod(map(int, header.get_data_shape())) * header.get_data_dtype().itemsize
+    offset, latest = int(header.single_vox_offset), stream.seek(0, SEEK_END) - size
+    while offset < latest:
+        stream.seek(offset)
+        length = int.from_bytes(stream.read(4), "little" if header.endianness == "<" else "big")
+        if length % 16 or not 0 < length <= latest - offset:
+            break
+        offset += length
+    return offset
 
 
 def _voxel_file(header: Path) -> File:

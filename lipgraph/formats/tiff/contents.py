@@ -71,7 +71,7 @@ def _by_dialect(chain: Chain) -> Contents:
             notes = (f"its OME description cannot be used ({error}), so its pages are read without it",)
     if _is_vendors(first) and (MICRO_MANAGER in first or not any(text.startswith("ImageJ=") for text in texts)):
         chain.require_whole()
-        if vendors := _vendor_contents(chain.file):
+        if vendors := _vendor_contents(chain.file, chain):
             return vendors
     if text := next((text for text in texts if text.startswith(("ImageJ=", "SCIFIO="))), None):
         found = imagej.contents(chain, text)
@@ -104,10 +104,10 @@ def _is_vendors(first: Directory) -> bool:
     return VENDOR_DESCRIPTION.search(first.text(Tag.DESCRIPTION)) is not None
 
 
-def _vendor_contents(file: File) -> Contents | None:
+def _vendor_contents(file: File, chain: Chain | None = None) -> Contents | None:
     from lipgraph.formats.tiff.dialects import vendors
 
-    return vendors.contents(file)
+    return vendors.contents_up_to_link(chain) if chain and chain.broken_link else vendors.contents(file)
 
 
 def _changed(contents: Contents, change: Callable[[Series], Series]) -> Contents:

@@ -14,7 +14,7 @@ from lipgraph.io import ifd
 from lipgraph.io.disk import File
 from lipgraph.io.ifd import Encoding
 
-MOST_ENTRIES = 4096
+MOST_ENTRIES, LOWEST_CODE = 4096, 254
 _INTEGERS = {1: "B", 3: "H", 4: "I", 6: "b", 7: "B", 8: "h", 9: "i", 13: "I", 16: "Q", 17: "q", 18: "Q"}
 
 
@@ -52,6 +52,8 @@ class Directory:
         self._all: list[Entry] = [each for each in struct.iter_unpack(entry, data[:size]) if each[1] in ifd.WORDS]
         self.entries = {each[0]: each for each in reversed(self._all) if each[2]}
         """The first of each code."""
+        self.link = start + size
+        """Where the offset of the following directory is stored."""
         is_linked = len(data) == size + struct.calcsize(pointer)
         self.following: int | None = struct.unpack_from(pointer, data, size)[0] if is_linked else None
 
@@ -124,6 +126,19 @@ def first_directory(file: File) -> Directory:
     if not (offset := struct.unpack(encoding.pointer, file.peek(size, size))[0]):
         raise EOFError("its first directory was never written")
     return Directory(file, offset, encoding)
+
+
+def is_other_data(file: File, offset: int, encoding: Encoding) -> bool:
+    """Whether the bytes there are no directory, nor the start of one that is cut off. Its first tags will tell."""
+    counted, each = struct.calcsize(encoding.counter), struct.calcsize(encoding.entry)
+    if len(data := file.peek(offset, counted + 8 * each)) < counted:
+        return False
+    (length,) = struct.unpack_from(encoding.counter, data)
+    entries = list(
+        struct.iter_unpack(encoding.entry, data[counted:][: min(length, (len(data) - counted) // each) * each])
+    )
+    sound = sum(code >= LOWEST_CODE and type in ifd.WORDS for code, type, _, _ in entries)
+    return not 0 < length <= MOST_ENTRIES or 2 * sound < len(entries)
 
 
 def _size(entry: Entry) -> int:

@@ -214,7 +214,7 @@ def _looks_like_ycbcr(stream: bytes) -> bool:
 
 
 def _jpeg_2000(layout: Layout, data: bytes) -> NDArray[Any]:
-    picture = imagecodecs.jpeg2k_decode(data)
+    picture = imagecodecs.jpeg2k_decode(jpeg2000.with_end_marker(data))
     is_ycbcr = layout.compression == Compression.APERIO_YCBCR or layout.photometric == Photometric.YCBCR
     if not (is_ycbcr and layout.cell_samples == 3 and data.startswith(jpeg2000.START)) or jpeg2000.gives_rgb(data):
         return picture

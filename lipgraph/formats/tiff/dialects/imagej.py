@@ -47,7 +47,9 @@ def contents(chain: Chain, description: str) -> Contents:
     if is_followed_by_planes(pages, count):
         series = Series(axes_of(stack, pages[0]), pages, pages[0].start)
     else:
-        if len(pages) < count or "images" not in fields:
+        if len(pages) < count:
+            chain.require_linked()
+        elif "images" not in fields:
             chain.require_whole()
         stack, notes = fitted(stack, len(pages))
         series = Series(axes_of(stack, pages[0]), pages, notes=notes)

@@ -136,7 +136,7 @@ class Dataset:
             declared = _integer(place, "PlaneCount", _integer(place, "NumPlanes", int("IFD" in place.attrib)))
             wanted = min(declared or count, count - number)
             if first + wanted > len(chain.pages):
-                chain.require_whole()
+                chain.require_linked()
             yield from enumerate(chain.pages[first : first + wanted], number)
 
     def _unlisted(self, pages: list[Page]) -> int:

@@ -35,6 +35,8 @@ def contents(chain: Chain) -> Contents:
     full = [stack for stack in grouped(images) if not all(page.layout.is_reduced for page in stack)]
     stacks = full or [max(grouped(images), key=lambda stack: stack[0].layout.nbytes)]
     found = [_series(array) for stack in stacks for array in _arrays(stack)]
+    if chain.broken_link and any(series.notes for series in found):  # Its description counts more pages.
+        chain.require_linked()
     if found[0].offset is None:
         chain.require_whole()
     masks = [page for page in pages if page.layout.is_mask and not page.layout.is_reduced and images is not pages]

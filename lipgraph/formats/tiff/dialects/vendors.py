@@ -1,13 +1,17 @@
 """The TIFF of particular microscopes and slide scanners, whose conventions tifffile knows."""
 
+import io
 import logging
 import re
+import struct
 from contextvars import ContextVar
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import tifffile
 
+from lipgraph.formats.tiff.chain import Chain
 from lipgraph.formats.tiff.layout import Layout
 from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, axes_of, leading_axes
@@ -19,18 +23,45 @@ from lipgraph.io.url import NeedsLocalCopy
 SLIDES = ("ndpi", "scn", "qpi", "bif", "philips", "avs", "indica")
 CAMERA_CODECS = (48124, 65000, 65001, 65002)
 """Jetraw and EER."""
+METAMORPH = 33628
 
 _is_reading = ContextVar("is_reading", default=False)
 logging.getLogger("tifffile").addFilter(lambda record: not _is_reading.get())
 
 
-def contents(file: File) -> Contents | None:
+class _Unlinked(io.FileIO):
+    """A file as it would be if its chain ended at the broken link. tifffile may go round a circle for ever."""
+
+    def __init__(self, chain: Chain) -> None:
+        assert chain.broken_link
+        super().__init__(str(chain.file.path))
+        self._link = chain.broken_link.position, struct.calcsize(chain.first.encoding.pointer)
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        position, length = self._link
+        start, data = position - self.tell(), super().read(size)
+        return data[:start] + bytes(length) + data[start + length :] if 0 <= start <= len(data) - length else data
+
+
+def contents_up_to_link(chain: Chain) -> Contents | None:
+    if chain.file.is_remote:
+        raise NeedsLocalCopy
+    with _Unlinked(chain) as stream:
+        found = contents(chain.file, stream)
+    for series in (each() for _, each in found.images) if found else ():
+        held = len(series.pages) * prod(axes_of([], series.pages[0]).shape)
+        if held < prod(series.axes.shape) and METAMORPH not in chain.first:  # Its planes share one directory.
+            chain.require_linked()
+    return found
+
+
+def contents(file: File, stream: io.FileIO | None = None) -> Contents | None:
     """None if tifffile can make nothing of its metadata."""
     if file.is_remote:
         raise NeedsLocalCopy
     token = _is_reading.set(True)
     try:
-        with tifffile.TiffFile(file.path) as tiff:
+        with tifffile.TiffFile(stream or file.path) as tiff:
             return _contents(tiff, {str(file.path): file})
     except (Unreadable, OSError, MemoryError):
         raise
