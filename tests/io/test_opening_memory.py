@@ -37,11 +37,6 @@ def gif_frames(path):
     path.write_bytes(start + (mark + frame) * 6000 + b";")
 
 
-def xmp_bomb(path):
-    deflated = zlib.compress(packet(elements="<dc:a/>" * 50_000))
-    path.write_bytes(with_chunks((b"iTXt", b"XML:com.adobe.xmp\0\1\0\0\0" + deflated)))
-
-
 def npy_planes(path):
     with path.open("wb") as stream:
         np.save(stream, np.zeros((20_000, 5, 5), "u1"))
@@ -58,7 +53,6 @@ FILES = {
     "ome": lambda path: tifffile.imwrite(path, PICTURE, description=LONG_OME, metadata=None),
     "jpeg segments": lambda path: path.write_bytes(with_segments(*[(0xE5, b"x" * 65000)] * 200)),
     "png chunks": lambda path: path.write_bytes(with_chunks(*[(b"tEXt", b"a\0b")] * 25_000)),
-    "xmp": xmp_bomb,
     "gif frames": gif_frames,
     "gif comment": lambda path: path.write_bytes(encoded(format="GIF", comment=b"x" * 3_000_000)),
     "dicom attribute": lambda path: save(image(PICTURE, "RGB", EncapsulatedDocument=bytes(LARGE)), path),
@@ -79,6 +73,16 @@ def test_it_is_refused_before_the_memory_is_taken(tmp_path, kind):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert peak < FREE
+
+
+def test_xmp_that_is_too_large_to_parse_is_named(tmp_path):
+    deflated = zlib.compress(packet(elements="<dc:a/>" * 50_000))
+    (path := tmp_path / "in").write_bytes(with_chunks((b"iTXt", b"XML:com.adobe.xmp\0\1\0\0\0" + deflated)))
+    kept, dropped = (
+        open_sources({"image": path}, Settings(memory=memory))["image"].header.metadata for memory in ("300MB", "100MB")
+    )
+    assert kept.xmp and not kept.attachments
+    assert not dropped.xmp and [each.name for each in dropped.attachments] == ["XMP (it does not fit in --memory)"]
 
 
 def test_what_follows_a_webp_is_not_read(bench, tmp_path):

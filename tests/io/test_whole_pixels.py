@@ -163,3 +163,13 @@ def test_nifti_without_a_usable_voxel_offset(bench, tmp_path, offset, name, exte
         stream.write(data[:108] + struct.pack("<f", offset) + data[112:])
     assert_same(bench.shown(path), voxels[..., None] / 65535)
     assert ("vox_offset" in notes(path)) == (offset != 0)
+
+
+@pytest.mark.parametrize(("has_outgrown_offsets", "surplus"), [(False, 0), (False, 9999), (True, 0)])
+def test_every_frame_of_a_classic_scanimage_file(any_bench, tif, monkeypatch, has_outgrown_offsets, surplus):
+    monkeypatch.setattr("lipgraph.formats.tiff.contents._has_wrapped_offsets", lambda file: has_outgrown_offsets)
+    with tifffile.TiffWriter(tif) as writer:
+        for frame in (stack := noise((8, 16, 20))):
+            writer.write(frame, software="SI.LINE_FORMAT", **PLAIN)
+    tif.write_bytes(tif.read_bytes() + bytes(surplus))
+    assert_same(any_bench.shown(tif), stack[..., None] / 255)

@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 from xml.parsers import expat
 
+from lipgraph.errors import LackOfMemory
 from lipgraph.io.faults import require_to_open
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -53,10 +54,13 @@ def cleaned(packet: bytes, lost: list[str], *, is_turned: bool = False) -> bytes
 
     Regions, such as faces, are measured in the stored picture, so they go if that `is_turned` upright.
     """
-    require_to_open(4 * len(packet) + PROPERTY_BYTES * packet.count(b"<"), "its XMP is parsed whole")
     try:
+        require_to_open(4 * len(packet) + PROPERTY_BYTES * packet.count(b"<"), "its XMP is parsed whole")
         packet = _as_utf8(packet)
         found = properties(packet)
+    except LackOfMemory:  # Photoshop's list of a document's ancestors can outgrow the picture.
+        lost.append("XMP (it does not fit in --memory)")
+        return None
     except (expat.ExpatError, ValueError):
         lost.append("unreadable XMP")
         return None

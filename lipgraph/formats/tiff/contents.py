@@ -107,7 +107,7 @@ def _is_vendors(first: Directory) -> bool:
 def _vendor_contents(file: File, chain: Chain | None = None) -> Contents | None:
     from lipgraph.formats.tiff.dialects import vendors
 
-    return vendors.contents_up_to_link(chain) if chain and chain.broken_link else vendors.contents(file)
+    return vendors.contents(file, chain)
 
 
 def _changed(contents: Contents, change: Callable[[Series], Series]) -> Contents:

@@ -4,14 +4,16 @@ import io
 import logging
 import re
 import struct
+from contextlib import nullcontext
 from contextvars import ContextVar
-from math import prod
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import tifffile
 
 from lipgraph.formats.tiff.chain import Chain
+from lipgraph.formats.tiff.dialects.plain import grouped
 from lipgraph.formats.tiff.layout import Layout
 from lipgraph.formats.tiff.pages import Page
 from lipgraph.formats.tiff.series import POSITIONS, Contents, Series, axes_of, leading_axes
@@ -23,7 +25,6 @@ from lipgraph.io.url import NeedsLocalCopy
 SLIDES = ("ndpi", "scn", "qpi", "bif", "philips", "avs", "indica")
 CAMERA_CODECS = (48124, 65000, 65001, 65002)
 """Jetraw and EER."""
-METAMORPH = 33628
 
 _is_reading = ContextVar("is_reading", default=False)
 logging.getLogger("tifffile").addFilter(lambda record: not _is_reading.get())
@@ -43,26 +44,17 @@ class _Unlinked(io.FileIO):
         return data[:start] + bytes(length) + data[start + length :] if 0 <= start <= len(data) - length else data
 
 
-def contents_up_to_link(chain: Chain) -> Contents | None:
-    if chain.file.is_remote:
-        raise NeedsLocalCopy
-    with _Unlinked(chain) as stream:
-        found = contents(chain.file, stream)
-    for series in (each() for _, each in found.images) if found else ():
-        held = len(series.pages) * prod(axes_of([], series.pages[0]).shape)
-        if held < prod(series.axes.shape) and METAMORPH not in chain.first:  # Its planes share one directory.
-            chain.require_linked()
-    return found
-
-
-def contents(file: File, stream: io.FileIO | None = None) -> Contents | None:
-    """None if tifffile can make nothing of its metadata."""
+def contents(file: File, chain: Chain | None) -> Contents | None:
+    """None if tifffile can make nothing of its metadata. A file that has outgrown its offsets has no `chain`."""
     if file.is_remote:
         raise NeedsLocalCopy
     token = _is_reading.set(True)
     try:
-        with tifffile.TiffFile(stream or file.path) as tiff:
-            return _contents(tiff, {str(file.path): file})
+        with (
+            _Unlinked(chain) if chain and chain.broken_link else nullcontext(file.path) as source,
+            tifffile.TiffFile(source) as tiff,
+        ):
+            return _contents(tiff, {str(file.path): file}, chain)
     except (Unreadable, OSError, MemoryError):
         raise
     except Exception:  # It raises whatever its parsing meets.
@@ -71,7 +63,7 @@ def contents(file: File, stream: io.FileIO | None = None) -> Contents | None:
         _is_reading.reset(token)
 
 
-def _contents(tiff: Any, files: dict[str, File]) -> Contents | None:
+def _contents(tiff: Any, files: dict[str, File], chain: Chain | None) -> Contents | None:
     everything = list(tiff.series)
     is_special = tiff.is_indica or tiff.is_vista or everything[0].keyframe.compression in CAMERA_CODECS
     if everything[0].kind in ("generic", "uniform") and not is_special:
@@ -82,10 +74,12 @@ def _contents(tiff: Any, files: dict[str, File]) -> Contents | None:
         images.sort(key=lambda each: -each.size)
     names = [f"{each.name.lower()} image" for each in pictures if each.name != "Thumbnail"]
     attachments = tuple(map(Attachment, [*names, f"{everything[0].kind.upper()} metadata"]))
-    return Contents.of(*(_series(tiff, each, files, attachments) for each in images))
+    return Contents.of(*(_series(tiff, each, files, attachments, chain) for each in images))
 
 
-def _series(tiff: Any, series: Any, files: dict[str, File], attachments: tuple[Attachment, ...]) -> Series:
+def _series(
+    tiff: Any, series: Any, files: dict[str, File], attachments: tuple[Attachment, ...], chain: Chain | None
+) -> Series:
     key, frames = series.keyframe, list(series)
     if any(frame is None for frame in frames):
         raise Unreadable("pixels are missing: some of its planes are not stored")
@@ -99,6 +93,12 @@ def _series(tiff: Any, series: Any, files: dict[str, File], attachments: tuple[A
         pages.append(Page(file, frame.offset or key.offset, None, layouts[id(frame.keyframe)], *places))
     count = series.size // key.size
     metadata = Metadata(spacing=_spacing(tiff, series), attachments=attachments)
+    if series.kind == "scanimage" and not tiff.is_bigtiff:
+        # tifffile guesses their number from the file's size, and leaves out one that ends with the file.
+        pages = grouped(chain.pages)[0] if chain else _with_last_frame(pages)
+        return Series(axes_of([("I", len(pages))], pages[0]), pages, metadata=metadata, caption="")
+    if chain and len(pages) < count and series.kind != "stk":  # MetaMorph's planes share one directory.
+        chain.require_linked()
     offset = series.dataoffset if len(pages) < count else None
     # Micro-Manager calls its stage positions R.
     letters = series.axes.replace("R", POSITIONS) if series.kind in ("mmstack", "ndtiff") else series.axes
@@ -106,6 +106,14 @@ def _series(tiff: Any, series: Any, files: dict[str, File], attachments: tuple[A
     if series.axes.endswith("CYX") and "C" not in axes.letters:
         metadata = metadata._replace(axes=axes.letters.replace("YXS", "CYX"))
     return Series(axes, pages, offset, metadata=metadata, caption="")
+
+
+def _with_last_frame(pages: list[Page]) -> list[Page]:
+    """If they lie at equal steps, and the file has room for one more."""
+    last, steps = pages[-1], {later.start - earlier.start for earlier, later in pairwise(pages[1:])}
+    if len(steps) != 1 or (start := last.start + steps.pop()) + last.layout.nbytes > last.file.size:
+        return pages
+    return [*pages, last._replace(layout=last.layout.in_one_strip, offsets=(start,), sizes=(last.layout.nbytes,))]
 
 
 def _spacing(tiff: Any, series: Any) -> tuple[Spacing, ...]:
