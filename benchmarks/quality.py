@@ -73,6 +73,12 @@ def find_pairs(folder: Path) -> Iterator[tuple[str, Path, Path]]:
         yield name, low, next(folder.glob(f"{name}_ref.*"), low.with_stem(f"{name}_ref"))
 
 
+def read(path: Path) -> NDArray[np.uint8]:
+    """The grey or colour channels, without alpha."""
+    picture = np.atleast_3d(iio.imread(path))
+    return picture[..., : 3 if picture.shape[2] >= 3 else 1]
+
+
 def psnr(truth: NDArray[np.uint8], picture: NDArray[np.uint8]) -> float:
     with np.errstate(divide="ignore"):
         return float(min(peak_signal_noise_ratio(truth, picture), MOST_DECIBELS))
@@ -84,7 +90,7 @@ def mean_chroma(picture: NDArray[np.uint8]) -> float:
 
 def score(graph: str | lipgraph.Graph, source: Path, reference: Path, params: dict[str, Any] | None = None) -> Score:
     """PSNR, SSIM averaged over the channels, CIELAB chroma over the reference's, and whether the PSNR fell."""
-    given, truth = np.atleast_3d(iio.imread(source), iio.imread(reference))
+    given, truth = read(source), read(reference)
     result = lipgraph.enhance(given, graph, params=params)
     decibels = psnr(truth, result)
     chroma = mean_chroma(result) / mean_chroma(truth) if truth.shape[2] == 3 else 1
@@ -115,9 +121,9 @@ def folded_pairs(corpus: Path) -> Iterator[Pair]:
 
 def error_form(pair: Pair, graphs: list[lipgraph.Graph]) -> NDArray[np.float64]:
     """The Q for which the mean square error is v Q v, v = (1, *changes), if pixels follow the changes linearly."""
-    given = iio.imread(pair.source)
+    given = read(pair.source)
     shipped, *stepped = (lipgraph.enhance(given, graph, params=pair.params).astype("f4").ravel() for graph in graphs)
-    rows = np.array([shipped - iio.imread(pair.reference).ravel(), *((each - shipped) / STEP for each in stepped)])
+    rows = np.array([shipped - read(pair.reference).ravel(), *((each - shipped) / STEP for each in stepped)])
     return np.asarray(rows @ rows.T / shipped.size, float)
 
 
