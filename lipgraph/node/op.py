@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from types import UnionType
 from typing import Annotated, Any, NamedTuple, Self, Union, get_args, get_origin
 
@@ -14,6 +15,8 @@ Function = Callable[..., Any]
 REQUIRED: Any = inspect.Parameter.empty
 RESERVED = ("op", "in", "use", "note")
 """The keys of a node that are not parameters."""
+# A graph of formulas asks hundreds of times. Other callables than functions may not be hashable.
+_signature = lru_cache(maxsize=256)(inspect.signature)
 
 
 class Footprint(Record):
@@ -126,7 +129,7 @@ class Call(Record):
     def of(cls, function: Function, available: Mapping[str, Any]) -> Self:
         """Bind the arguments that the function, or the Record class, asks for by name. `**` asks for all."""
         if not (wanted := getattr(function, "_fields", None)):
-            asked = inspect.signature(function).parameters
+            asked = (_signature if inspect.isfunction(function) else inspect.signature)(function).parameters
             takes_all = inspect.isfunction(function) and any(each.kind is each.VAR_KEYWORD for each in asked.values())
             wanted = available if takes_all else asked
         return cls(function, tuple((name, value) for name, value in available.items() if name in wanted))
