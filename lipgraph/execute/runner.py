@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from lipgraph.errors import Cancelled, rewording
 from lipgraph.execute.program import Poll, carry_on
-from lipgraph.execute.threads import single_threaded
+from lipgraph.execute.threads import single_threaded, spreading
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -110,8 +110,12 @@ class ThreadRunner(Runner):
                 poll()
                 deliver(index, job(items[index], poll))
 
-        running = Semaphore(self.workers)
-        pool = ThreadPoolExecutor(self.workers, "lipgraph", initializer=rewording.set, initargs=(rewording.get(),))
+        def start_thread() -> None:
+            rewording.set(wording)
+            move()
+
+        running, wording, move = Semaphore(self.workers), rewording.get(), spreading(self.workers)
+        pool = ThreadPoolExecutor(self.workers, "lipgraph", initializer=start_thread)
         try:
             _schedule(task, len(items), pool, self.workers)
         except BaseException:

@@ -1,9 +1,9 @@
-"""One thread inside each task: the tasks are the parallelism, and more would only fight over the cores."""
+"""One thread to a core. The tasks are the parallelism, and threads inside them would only fight over the cores."""
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -57,3 +57,20 @@ def single_threaded() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _restore.close()
+
+
+def spreading(workers: int) -> Callable[[], None]:
+    """What each thread of a pool calls first. If the pool fills the cores, it moves each to one of its own, unpinned.
+
+    Linux may start them all on one core, and leave them there for as long as a short pass lasts.
+    """
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_setaffinity") else set()
+    free = list(allowed) if len(allowed) == workers else []
+
+    def move() -> None:
+        if free:
+            with suppress(OSError):
+                os.sched_setaffinity(0, {free.pop()})
+                os.sched_setaffinity(0, allowed)
+
+    return move
