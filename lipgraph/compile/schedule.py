@@ -17,7 +17,7 @@ SLACK = 64
 """A vector loop may run up to this many columns past its end."""
 CACHE_LINE = 64
 # Widths, and the bytes of rings up to which each is fastest.
-_STRIPS = {2048: 2**17, 1024: 2**17, 512: 5 * 2**17, 256: 0}
+_STRIPS = {2048: 2**17, 1024: 2**18, 512: 5 * 2**17, 256: 0}
 _LENGTHS = dict.fromkeys(("exp", "log", "sin", "cos", "arctan"), 14) | dict.fromkeys(("fetch", "count"), 24)
 
 ALONE = {"read", "write", "fetch", "column", "product", "sums", "least", "count"}

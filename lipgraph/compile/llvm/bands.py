@@ -6,7 +6,7 @@ from operator import add, mul
 
 from lipgraph.compile.expressions import Offset
 from lipgraph.compile.listing import Instruction
-from lipgraph.compile.llvm.builder import Type, Value
+from lipgraph.compile.llvm.builder import POINTER, Type, Value
 from lipgraph.compile.llvm.pixels import OPERATIONS, combined
 from lipgraph.compile.llvm.routine import Routine
 from lipgraph.compile.schedule import BAND
@@ -48,14 +48,24 @@ def _tap(taps: Mapping[int, Value], row: int, offset: Offset) -> Value:
     return taps[row + offset[0]]
 
 
+def _listed_rows(routine: Routine, place: int, above: int, below: int) -> Value:
+    """Points into a list of where a ring holds the rows around the band: at the entry of the band's first row."""
+    middle = routine.code.reserve((above + BAND + below) * POINTER.size) + above * POINTER.size
+    with routine.code.loop(-above, BAND + below) as k:
+        (middle + k * POINTER.size).store(routine.mirrored_row(place, routine.y + k))
+    return middle
+
+
 def column(routine: Routine) -> None:
     """A filter down the columns."""
     each, (place,), code = routine.instruction, routine.stage.places, routine.code
     type, source = routine.vector(each.type), each.args[0]
     weights = [routine.number(weight, type) for weight in each.args[1:]]
-    downs = {down + k for down, _ in each.offsets for k in range(_ROWS_AT_ONCE)}
+    downs = sorted({down + k for down, _ in each.offsets for k in range(_ROWS_AT_ONCE)})
+    listed = _listed_rows(routine, source, -downs[0], downs[-1] + 1 - _ROWS_AT_ONCE)
     with code.loop(routine.y, routine.last, _ROWS_AT_ONCE) as y:
-        rows = {down: routine.mirrored_row(source, y + down) for down in sorted(downs)}
+        entry = listed + (y - routine.y) * POINTER.size
+        rows = {down: (entry + down * POINTER.size).load(POINTER) for down in downs}
         targets = [routine.row(place, y + k) for k in range(_ROWS_AT_ONCE)]
         with code.loop(0, routine.width, type.lanes) as x:
             taps = {down: routine.load(source, row, x, type) for down, row in rows.items()}

@@ -22,6 +22,7 @@ def _copy_bytes(code: Function, source: Value, target: Value, count: Value) -> N
 def copy(routine: Routine) -> None:
     """A read or a write."""
     each, code = routine.instruction, routine.code
+    code.is_cold = True
     place, array = each.args[0] if each.args else routine.stage.places[0], routine.operand(each.slots[0])
     pixel = routine.schedule.rings[place].pixel
     left, right = routine.x.max(array.left), (routine.x + routine.width).min(array.right)
@@ -35,6 +36,7 @@ def copy(routine: Routine) -> None:
 def mirror(routine: Routine, place: int) -> None:
     """Fill the columns of a ring's new rows that lie outside the image."""
     code, type, end = routine.code, Type(routine.schedule.listing[place].type), routine.x + routine.width
+    code.is_cold = True
     for start, stop in ((routine.x, code.word(0)), (routine.image_width, end)):
         with code.only_if(start < stop), code.loop(routine.first, routine.last) as y:
             row = routine.row(place, y)

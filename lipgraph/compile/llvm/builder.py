@@ -152,6 +152,8 @@ class Function:
         self.lines, self._prologue, self.parameters = list[str](), ["entry:"], list[Value]()
         self._declarations = declarations
         self._block, self._names = "entry", 0
+        self.is_cold = False
+        """Whether better code would save less time than LLVM takes to make it."""
 
     def _fresh(self, stem: str) -> str:
         self._names += 1
@@ -165,6 +167,11 @@ class Function:
         value = Value(self, type, self._fresh("%v"))
         self.lines.append(f"  {value.name} = {text}")
         return value
+
+    def reserve(self, size: int) -> Value:
+        """Bytes on the stack."""
+        with self.hoisted():
+            return self.emit(POINTER, f"alloca i8, i64 {size}, align 8")
 
     def constant(self, type: Type, number: float) -> Value:
         if type.is_float:
@@ -239,8 +246,8 @@ class Function:
 
     def definition(self, returns: Value | None = None) -> str:
         """All that follows the name."""
-        ending = f"  ret {returns or 'void'}"
-        return "\n".join([f"({', '.join(map(str, self.parameters))}) #0 {{", *self._prologue, *self.lines, ending, "}"])
+        head = f"({', '.join(map(str, self.parameters))}) #0{' noinline optnone' * self.is_cold} {{"
+        return "\n".join([head, *self._prologue, *self.lines, f"  ret {returns or 'void'}", "}"])
 
 
 class Module:

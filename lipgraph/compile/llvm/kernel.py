@@ -37,6 +37,7 @@ def kernel_ir(schedule: Schedule, processor: Processor) -> tuple[str, str]:
     """The module's text, and the name of the function to call."""
     module = Module()
     code = module.function()
+    code.is_cold = True
     words, numbers, scratch = (code.parameter(POINTER) for _ in range(3))
     top, left, bottom, right, image_height, image_width = ((words + 8 * k).load(WORD) for k in range(_HEADER))
     with code.loop(left, right, schedule.strip) as x, code.loop(top - 2 * schedule.halo.rows, bottom, BAND) as y:
