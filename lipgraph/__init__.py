@@ -21,7 +21,7 @@ _HOMES = {
     "enhance": "api",
     "fit": "api",
     "run": "api",
-    "add_plugin": "plugins",
+    "add_plugin": "plugins.loading",
     "hookimpl": "hooks",
 }
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from lipgraph.graph import Graph, load
     from lipgraph.hooks import hookimpl
     from lipgraph.io.format import Format, ImageData
-    from lipgraph.plugins import add_plugin
+    from lipgraph.plugins.loading import add_plugin
     from lipgraph.runs.regions.picture import Picture
 else:
 

@@ -12,9 +12,10 @@ from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
 
 from lipgraph.cli.messages import say, status_of
-from lipgraph.errors import LipgraphError, LipgraphWarning, UsageError, suggestion
+from lipgraph.errors import LipgraphError, LipgraphWarning, UsageError
 from lipgraph.io.url import without_secrets
 from lipgraph.version import __version__
+from lipgraph.wording import suggestion
 
 
 class Command(NamedTuple):
@@ -102,9 +103,9 @@ def _run(words: list[str]) -> int:
         print(f"lipgraph {__version__}" if words[:1] == ["--version"] else _overview())
         return 0 if words else 2
     arguments = _parse(words)
-    from lipgraph.plugins import add_plugin
-
     for path in arguments.plugin:
+        from lipgraph.plugins.loading import add_plugin
+
         add_plugin(path)
     status: int | None = arguments.handler(arguments)
     sys.stdout.flush()

@@ -7,10 +7,11 @@ from argparse import ArgumentParser, Namespace
 from lipgraph.describe import manual
 from lipgraph.describe.entries import algebra_entry, entries, format_entry, graph_entry, node_entry
 from lipgraph.describe.schema import graph_schema
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.graph import resolve
 from lipgraph.graph.text import read_text
 from lipgraph.plugins import catalog
+from lipgraph.wording import suggestion
 
 
 def list_arguments(parser: ArgumentParser) -> None:

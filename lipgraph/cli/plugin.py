@@ -10,7 +10,8 @@ from typing import Any
 
 from lipgraph.cli.options import params_of
 from lipgraph.errors import UsageError
-from lipgraph.plugins import catalog, short_name
+from lipgraph.plugins import catalog
+from lipgraph.plugins.loading import find_plugin, short_name
 from lipgraph.testing.results import plugin_results
 
 _TEMPLATES = Path(__file__).with_name("plugin_template")
@@ -49,7 +50,7 @@ def _check(source: str, settings: dict[str, Any]) -> None:
             raise UsageError(f"--set: found {key!r}, expected ITEM.{key}, where ITEM is an algebra, node or graph")
         params.setdefault(item, {})[param] = value
     faults = []
-    for result in plugin_results(catalog().find(source), params):
+    for result in plugin_results(find_plugin(source), params):
         if result.fault:
             faults.append(str(result))
         else:

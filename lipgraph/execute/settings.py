@@ -5,11 +5,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.execute import machine
 from lipgraph.io import WriteOptions
 from lipgraph.io.samples import checked_range
 from lipgraph.record import Record
+from lipgraph.wording import suggestion
 
 Channels = Literal["joint", "each"]
 Fit = Literal["plane", "all"]

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Iterable
 
-from lipgraph.errors import suggestion
 from lipgraph.node.op import REQUIRED, Op
+from lipgraph.wording import suggestion
 
 _FORMULAS = {
     "blur gaussian gauss gaussian_blur gaussian_filter smooth": "lpf(x, sigma=2)",

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from lipgraph.errors import suggestion
 from lipgraph.graph import advice
 from lipgraph.graph.circuit import Node, Statistic, ValueType
 from lipgraph.graph.fields import Report
@@ -19,6 +18,7 @@ from lipgraph.node.op import REQUIRED, Call, Composite, Function, Op, Reduction,
 from lipgraph.node.params import Mismatch
 from lipgraph.node.ports import Kind, Supplied
 from lipgraph.plugins import Catalog
+from lipgraph.wording import suggestion
 
 MOST_EXPANDED = 10_000
 MOST_STEPS = 100_000

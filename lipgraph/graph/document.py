@@ -12,7 +12,8 @@ from lipgraph.graph.fields import Report, object_of, text_of
 from lipgraph.graph.fitted.section import ITSELF, Copies, Fitted, read_fitted
 from lipgraph.graph.text import DEEPEST_JSON, too_deep
 from lipgraph.node.op import REQUIRED, RESERVED
-from lipgraph.node.params import is_number, quoted, read_ratio
+from lipgraph.node.params import is_number, read_ratio
+from lipgraph.wording import quoted
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from lipgraph.errors import suggestion
-from lipgraph.node.params import quoted
+from lipgraph.wording import quoted, suggestion
 
 Report = Callable[..., None]
 

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lipgraph.errors import GraphError, LipgraphWarning, UsageError, suggestion
+from lipgraph.errors import GraphError, LipgraphWarning, UsageError
 from lipgraph.graph.advice import is_source_text
 from lipgraph.graph.builder import Builder
 from lipgraph.graph.circuit import Circuit, Node, ValueType
@@ -20,8 +20,8 @@ from lipgraph.graph.text import parse_json, read_text
 from lipgraph.graph.values import Value, bind_params
 from lipgraph.graph.walk import Walk
 from lipgraph.node.op import REQUIRED
-from lipgraph.node.params import quoted
 from lipgraph.plugins import catalog
+from lipgraph.wording import quoted, suggestion
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lipgraph.errors import GraphError, suggestion
+from lipgraph.errors import GraphError
 from lipgraph.graph.document import Outline, read_outline
 from lipgraph.graph.fields import Report
 from lipgraph.graph.fitted.section import Copies
 from lipgraph.graph.text import parse_json, read_text
 from lipgraph.graph.values import UNKNOWN
-from lipgraph.node.params import quoted
 from lipgraph.plugins import catalog
+from lipgraph.wording import quoted, suggestion
 
 MayUse = Callable[[Path], bool]
 """Asked before the disk is touched for a subgraph that is given by its path."""

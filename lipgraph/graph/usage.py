@@ -5,7 +5,8 @@ from typing import Any
 
 from lipgraph.graph.values import Value
 from lipgraph.node.op import Op, Param
-from lipgraph.node.params import Either, Flag, Fraction, ListOf, Number, ParamType, Text, quoted, read_ratio
+from lipgraph.node.params import Either, Flag, Fraction, ListOf, Number, ParamType, Text, read_ratio
+from lipgraph.wording import quoted
 
 
 def _type_like(value: Any) -> ParamType:

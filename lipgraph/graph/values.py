@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lipgraph.errors import suggestion
 from lipgraph.graph.document import GraphParam, Outline
 from lipgraph.graph.fields import Report
 from lipgraph.graph.text import too_deep
 from lipgraph.node.op import REQUIRED, Function
-from lipgraph.node.params import LONGEST, Number, Range, is_number, quoted, read_ratio
+from lipgraph.node.params import LONGEST, Number, Range, is_number, read_ratio
+from lipgraph.wording import quoted, suggestion
 
 UNKNOWN: Any = object()
 """Stands for a value that is wrong or not yet given, so that the rest of the graph can still be checked."""

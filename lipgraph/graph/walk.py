@@ -6,7 +6,6 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-from lipgraph.errors import suggestion
 from lipgraph.graph import advice
 from lipgraph.graph.builder import Builder, Site
 from lipgraph.graph.circuit import Node, ValueType, Wires
@@ -18,6 +17,7 @@ from lipgraph.graph.subgraphs import Subgraphs
 from lipgraph.graph.values import UNKNOWN, Value, bind_params, substitute
 from lipgraph.node.op import Param
 from lipgraph.node.params import Mismatch, Number, Range
+from lipgraph.wording import suggestion
 
 REPEAT = Param(Number(Range(0, 1000), whole=True), 1, "How many times the subgraph is applied to its own result.")
 

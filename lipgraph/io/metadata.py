@@ -6,8 +6,8 @@ A reader lists all that its file carries, a writer says what it keeps, and the r
 from collections.abc import Collection, Sequence
 from typing import Any, Literal, NamedTuple
 
-from lipgraph.errors import suggestion
 from lipgraph.io.ifd import Field
+from lipgraph.wording import suggestion
 
 
 class Resolution(NamedTuple):

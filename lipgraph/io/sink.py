@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.geometry import Rect
 from lipgraph.io import colour
 from lipgraph.io.base import DTYPES, Depth, Header, Pixels, Sink, WriteOptions
 from lipgraph.io.metadata import NAMES, PER_CHANNEL, Metadata
 from lipgraph.io.raster import BLOCK_BYTES, tile_side
 from lipgraph.io.samples import Flags
+from lipgraph.wording import suggestion
 
 
 class FormatSink(Sink):

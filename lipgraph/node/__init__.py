@@ -3,8 +3,9 @@
 Positional arguments are the inputs, keyword-only ones the parameters, and the decorator names the footprint.
 """
 
+from lipgraph.node.annotations import Level, Positive
 from lipgraph.node.declare import area, composite, frequency_response, point, reduction, use
-from lipgraph.node.params import Level, Positive, Range
+from lipgraph.node.params import Range
 from lipgraph.node.ports import Element, Image, Levels, Phi, Real, Weights
 
 __all__ = [

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, get_args, overload
 
 from lipgraph.kernels.frequency import Emphasis, Gains, Pad
-from lipgraph.node.adapters import RESULT, CheckedGain, reduction_footprint
 from lipgraph.node.failures import OpCall
 from lipgraph.node.op import (
     Area,
@@ -83,6 +82,8 @@ def frequency_response(
 
     def attach(function: F) -> F:
         def emphasis(**arguments: Any) -> Emphasis:
+            from lipgraph.node.adapters import CheckedGain
+
             return Emphasis(Gains(CheckedGain(OpCall.of(function, arguments)), pad))
 
         arguments = list(inspect.signature(function, eval_str=True).parameters.values())
@@ -105,6 +106,8 @@ def reduction(
     by name. With no valid pixel it is 0. If `results` names several, `finish` returns them all, and the op gains a
     parameter `result` that chooses one. They share one pass over the image.
     """
+    from lipgraph.node.adapters import RESULT, reduction_footprint
+
     if isinstance(results, str):
         raise TypeError(f"found results={results!r}, expected a list of names")
 

@@ -7,7 +7,8 @@ from types import UnionType
 from typing import Annotated, Any, NamedTuple, Self, Union, get_args, get_origin
 
 from lipgraph.algebra import Algebra
-from lipgraph.node.params import AlgebraName, ParamType, type_of
+from lipgraph.node.annotations import type_of
+from lipgraph.node.params import AlgebraName, ParamType
 from lipgraph.node.ports import Port, Supplied
 from lipgraph.record import Record, Unique
 

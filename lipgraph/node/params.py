@@ -1,19 +1,16 @@
-"""Parameter types. One annotation gives the check, the words for an error or a manual, and the JSON Schema."""
+"""Parameter types. Each gives the check, the words for an error or a manual, and the JSON Schema."""
 
-import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import MISSING, Field, fields, is_dataclass
 from numbers import Real
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, TypeGuard, Union, get_args, get_origin
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from lipgraph.algebra import Algebra
-from lipgraph.errors import suggestion
+from lipgraph.wording import quoted, suggestion
 
 Algebras = Mapping[str, type[Algebra]]
 LARGEST = 1e12
@@ -26,15 +23,6 @@ class Mismatch(ValueError):
     def __init__(self, value: object, expected: str, hint: str = "") -> None:
         super().__init__(f"found {quoted(value)}, expected {expected}" + (f"; {hint}" if hint else ""))
         self.hint = hint
-
-
-def quoted(value: object) -> str:
-    """A value as the user would have typed it, cut to fit a message."""
-    try:
-        text = json.dumps(value, ensure_ascii=False, default=str)
-    except (ValueError, TypeError, RecursionError):
-        text = f"a {type(value).__name__}"
-    return text if len(text) <= 60 else text[:57] + "..."
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -267,45 +255,3 @@ class AlgebraName(ParamType):
 
     def __str__(self) -> str:
         return "an algebra"
-
-
-Positive = Annotated[float, Range(above=0)]
-Level = Annotated[float, Fraction()]
-"""A fraction of white, written 0.7 or "180/255"."""
-
-
-def type_of(annotation: Any) -> ParamType:
-    """The parameter type that an annotation stands for."""
-    found = _bare_type(annotation)
-    for mark in getattr(annotation, "__metadata__", ()):
-        if isinstance(mark, OnlyIf):
-            found = copy(found)
-            found.only_if = mark
-    return found
-
-
-def _bare_type(annotation: Any) -> ParamType:
-    bounds = Range()
-    if get_origin(annotation) is Annotated:
-        annotation, *extras = get_args(annotation)
-        for extra in extras:
-            if isinstance(extra, ParamType):
-                return extra
-            bounds = extra if isinstance(extra, Range) else bounds
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if annotation in (float, int):
-        return Number(bounds, whole=annotation is int)
-    if annotation is bool:
-        return Flag()
-    if annotation is str:
-        return Text()
-    if annotation is Algebra:
-        return AlgebraName()
-    if origin is Literal:
-        return Choice(*arguments)
-    if origin in (tuple, list) and arguments and all(a in (arguments[0], ...) for a in arguments):
-        return ListOf(type_of(arguments[0]), len(arguments) if origin is tuple and ... not in arguments else None)
-    if origin in (Union, UnionType):
-        options = [type_of(argument) for argument in arguments if argument is not NoneType]
-        return options[0] if len(options) == 1 else Either(*options)
-    raise TypeError("annotate it as float, int, bool, str, Level, Positive, Literal[...] or tuple[..., ...]")

@@ -5,10 +5,11 @@ from typing import Annotated
 import numpy as np
 
 from lipgraph import node
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.kernels import CHANNELS
 from lipgraph.node import Range
 from lipgraph.node.ports import ChannelNames, Mixed, Numbers, Vector
+from lipgraph.wording import suggestion
 
 _COLOURS = (("red",), ("green",), ("blue",))
 

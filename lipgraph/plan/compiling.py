@@ -2,12 +2,13 @@
 
 import os
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.plan.memory import is_lean
 from lipgraph.plan.passes import Pass, Plan
 from lipgraph.plan.pointwise import Samples
 from lipgraph.plan.spatial import grid_of
 from lipgraph.plan.terms import walk
+from lipgraph.wording import suggestion
 
 SWITCH, _CHOICES = "LIPGRAPH_COMPILE", ("auto", "always", "never")
 # Steps on a sample. From here on a first run loses little by loading LLVM and compiling, and later ones gain.

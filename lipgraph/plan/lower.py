@@ -17,7 +17,6 @@ from lipgraph.node.op import Area, Call, Merge, Op, Physical, Point, Reduction, 
 from lipgraph.node.ports import Port, Supplied
 from lipgraph.plan import rewrite
 from lipgraph.plan.facts import Facts, Target
-from lipgraph.plan.frozen import frozen_term
 from lipgraph.plan.per_plane import PlaneMomentsOf
 from lipgraph.plan.pointwise import Decode, Patch, Placed, Samples
 from lipgraph.plan.reductions import statistic_term
@@ -204,6 +203,8 @@ class Lowering:
             case Spectral(emphasis):
                 result = self._filter(rewrite.as_field(args[0]), Call.of(emphasis, arguments)(), facts)
             case Frozen():
+                from lipgraph.plan.frozen import frozen_term
+
                 result = frozen_term(node, facts)
             case Merge() if windows:
                 result = rewrite.merge_windows(args[0], windows)

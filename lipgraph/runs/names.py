@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.graph import Circuit
 from lipgraph.graph.document import ANY_NUMBER
+from lipgraph.wording import suggestion
 
 
 def by_name(given: Mapping[str, object], known: tuple[str, ...], what: str, circuit: Circuit) -> None:

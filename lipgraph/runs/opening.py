@@ -6,7 +6,7 @@ from itertools import islice
 from math import prod
 from pathlib import Path
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.io import Header, Sink, Source, WriteOptions
 from lipgraph.io.disk import File
 from lipgraph.io.faults import Unreadable, blame
@@ -15,8 +15,9 @@ from lipgraph.io.samples import Range
 from lipgraph.io.source import StoredSource
 from lipgraph.io.stored import StoredImage
 from lipgraph.io.url import NeedsLocalCopy, Url, as_url
-from lipgraph.plugins import catalog, describe_crash
+from lipgraph.plugins import catalog
 from lipgraph.runs.sidecars import sidecars_at
+from lipgraph.wording import describe_crash, suggestion
 
 _LARGEST_SEGMENT = 2**24
 """In pixels. A TIFF with larger strips is decoded in order, perhaps by a library that takes only paths."""

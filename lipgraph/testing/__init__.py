@@ -10,7 +10,7 @@ from lipgraph.algebra import Algebra
 from lipgraph.errors import UsageError
 from lipgraph.io.format import Format
 from lipgraph.node.op import Function, op_of
-from lipgraph.plugins import catalog
+from lipgraph.plugins.loading import find_plugin
 from lipgraph.testing.results import CheckResult, algebra_result, format_result, node_result, plugin_results
 
 __all__ = ["check_algebra", "check_format", "check_node", "check_plugin"]
@@ -53,4 +53,4 @@ def check_plugin(
 
     `params` holds parameters by the name of their algebra, node or graph, as in ``{"blur": {"size": 9}}``.
     """
-    _require(*plugin_results(catalog().find(plugin), params or {}))
+    _require(*plugin_results(find_plugin(plugin), params or {}))

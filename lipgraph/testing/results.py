@@ -9,16 +9,17 @@ import numpy as np
 
 from lipgraph.algebra import Algebra
 from lipgraph.algebra.laws import broken_law
-from lipgraph.errors import GraphError, UsageError, suggestion
+from lipgraph.errors import GraphError, UsageError
 from lipgraph.graph import resolve
 from lipgraph.io.format import Format, declaration_fault
 from lipgraph.node.op import REQUIRED, Composite, Op
-from lipgraph.node.params import AlgebraName, Mismatch, quoted
-from lipgraph.plugins import Plugin, describe_crash
+from lipgraph.node.params import AlgebraName, Mismatch
+from lipgraph.plugins import Plugin
 from lipgraph.testing.engine import engine_faults, fitting_channels
 from lipgraph.testing.footprints import footprint_faults
 from lipgraph.testing.formats import format_faults
 from lipgraph.testing.wrapping import variations, wrappings_of
+from lipgraph.wording import describe_crash, quoted, suggestion
 
 Params = Mapping[str, Any]
 

@@ -5,12 +5,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lipgraph.errors import GraphError, UsageError, suggestion
+from lipgraph.errors import GraphError, UsageError
 from lipgraph.graph import Circuit, Graph, load_text, resolve
 from lipgraph.graph.resolve import path_of
 from lipgraph.graph.subgraphs import is_shipped
 from lipgraph.graph.text import read_text
 from lipgraph.plugins import catalog
+from lipgraph.wording import suggestion
 
 
 class EditedGraph(NamedTuple):

@@ -9,9 +9,9 @@ from starlette.requests import Request
 from lipgraph.errors import UsageError
 from lipgraph.geometry import Rect
 from lipgraph.graph.text import LARGEST_FILE
-from lipgraph.node.params import quoted
 from lipgraph.view.frames import FrameRequest
 from lipgraph.view.library import EditedGraph
+from lipgraph.wording import quoted
 
 _LARGEST_BODY = 64 * LARGEST_FILE
 """A fitted graph's packed numbers come on top of the limit for its text."""

@@ -17,7 +17,8 @@ import lipgraph
 from lipgraph.cli.app import COMMANDS, main, parser_for
 from lipgraph.describe.entries import entries
 from lipgraph.describe.schema import graph_schema
-from lipgraph.plugins import HOOKS, catalog
+from lipgraph.plugins import catalog
+from lipgraph.plugins.offers import HOOKS
 
 PINNED = Path(__file__).with_name("surface.txt")
 

@@ -9,7 +9,7 @@ import pytest
 from scenes import formulas, graph, scene
 
 import lipgraph
-from lipgraph.errors import suggestion
+from lipgraph.wording import suggestion
 
 
 def problems(source):

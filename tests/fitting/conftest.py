@@ -1,6 +1,6 @@
 import pytest
 
-from lipgraph import plugins
+from lipgraph import add_plugin, plugins
 
 PLUGIN = """
 import numpy as np
@@ -28,6 +28,6 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def plugin(tmp_path):
     (path := tmp_path / "sums.py").write_text(PLUGIN)
-    plugins.add_plugin(path)
+    add_plugin(path)
     yield
     plugins.catalog.cache_clear()

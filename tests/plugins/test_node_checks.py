@@ -10,7 +10,8 @@ from scipy import ndimage
 import lipgraph
 from lipgraph import builtin, hookimpl, node
 from lipgraph.node import Element, Image, Phi, Real, Weights
-from lipgraph.plugins import Catalog, Plugin, _collect
+from lipgraph.plugins import Catalog, Plugin
+from lipgraph.plugins.offers import collect
 from lipgraph.testing import check_node
 
 REQUIRED = {
@@ -38,7 +39,7 @@ def test_what_is_built_in_passes_the_checks_on_a_plugin():
     module.lipgraph_graphs = hookimpl(lambda: builtin.lipgraph_graphs())
     module.lipgraph_formats = hookimpl(lambda: builtin.lipgraph_formats())
     checked, shipped = Plugin("copy", ""), Catalog().plugins[0]
-    _collect(module, checked)
+    collect(module, checked)
     for family in builtin.RESERVED_NAMES:
         assert getattr(checked, family) == dict(getattr(shipped, family))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lipgraph.kernels import Array
-from lipgraph.node.params import quoted
+from lipgraph.wording import quoted
 
 MOST_NUMBERS = 2**25
 """That are packed in one file: a 16-bit histogram for each of 512 bands."""

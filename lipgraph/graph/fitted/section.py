@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from lipgraph.errors import suggestion
 from lipgraph.graph.fields import Report, object_of, text_of
 from lipgraph.graph.fitted.numbers import MOST_NUMBERS, count_packed, from_json
 from lipgraph.kernels import Array
-from lipgraph.node.params import is_number, quoted
+from lipgraph.node.params import is_number
+from lipgraph.wording import quoted, suggestion
 
 KEYS = ("note", "params", "channels", "inputs", "references", "statistics", "shipped", "graphs")
 _INPUT_KEYS = ("channels", "range", "float_range")

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.io.arrays import Planes
 from lipgraph.io.samples import as_nodata
 from lipgraph.runs.adapters.arrays import as_array, last_axis, planes_of
 from lipgraph.runs.adapters.base import UNSET, Adapted, AxisOptions
+from lipgraph.wording import suggestion
 
 _ROLES = {
     **dict.fromkeys(("y", "row", "rows", "lat", "latitude", "northing", "height"), "Y"),

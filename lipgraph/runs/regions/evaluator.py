@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lipgraph.errors import UsageError, suggestion
+from lipgraph.errors import UsageError
 from lipgraph.execute.conditions import inputs_for
 from lipgraph.execute.executor import Executor
 from lipgraph.execute.inputs import Inputs
@@ -31,6 +31,7 @@ from lipgraph.runs.regions.statistics_cache import FitCache, StatisticsCache
 from lipgraph.runs.scratch import temporary_scratch
 from lipgraph.runs.sources import open_sources
 from lipgraph.runs.stamps import InputWatch
+from lipgraph.wording import suggestion
 
 Openable = str | PathLike[str] | Array | Source
 T = TypeVar("T")
