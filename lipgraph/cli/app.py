@@ -8,6 +8,7 @@ import traceback
 import warnings
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
 
@@ -92,7 +93,11 @@ def _parse(words: list[str]) -> Namespace:
     return parser.parse_args(words[1:]) if "--" in words else parser.parse_intermixed_args(words[1:])
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+def _show_warning(said: set[str], message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    """Each text once, though every block of an image may give it."""
+    if (text := str(message)) in said:
+        return
+    said.add(text)
     say(f"note: {message}" if issubclass(category, LipgraphWarning) else f"{category.__name__}: {message}")
 
 
@@ -118,7 +123,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # What is redirected is a file of JSON, SVG or Markdown, whose encoding must not depend on the machine's.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         warnings.simplefilter("always", LipgraphWarning)
         try:
             return _run(words)

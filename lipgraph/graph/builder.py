@@ -155,7 +155,7 @@ class Builder:
 
     def _expand(self, op: Op, inputs: list[Node], params: dict[str, Any], site: Site) -> Node | None:
         report = site.report
-        site = site._replace(shipped=op.function.__module__.startswith("lipgraph.nodes."))
+        site = site._replace(shipped=op.is_built_in)
         if Supplied.ALGEBRA in op.supplied:
             params = params | {"algebra": next((node.type.algebra for node in inputs if node.type.algebra), None)}
         try:

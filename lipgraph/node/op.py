@@ -111,6 +111,10 @@ class Op(Unique):
         return first_paragraph(self.doc)
 
     @property
+    def is_built_in(self) -> bool:
+        return str(self.function.__module__).startswith("lipgraph.")
+
+    @property
     def infers_algebra(self) -> bool:
         """Whether its `algebra` parameter may be left out, for the one that its input came from."""
         param = self.params.get("algebra")

@@ -83,8 +83,10 @@ def _patched(field: Term, facts: Facts) -> Term:
 
 
 class Lowering:
-    def __init__(self, facts: Facts, tolerance: float) -> None:
+    def __init__(self, facts: Facts, tolerance: float, *, rounds: bool = False) -> None:
         self.facts = facts
+        self.rounds = rounds
+        """Whether an output is of integers, which cannot show NaN."""
         self.tolerance = tolerance
         """The error allowed in a frequency filter, relative to the rms of its input."""
         self.names: dict[Term, str] = {}
@@ -214,6 +216,10 @@ class Lowering:
                 raise AssertionError(f"{op.footprint} cannot be lowered")
         if not result.channels:
             raise failure(op.function, f"returned no channel for an input of {args[0].channels}")
+        if self.rounds and not op.is_built_in:
+            from lipgraph.plan.watching import watched
+
+            result = watched(op, result, args)
         algebra = node.type.algebra
         return self._to_phi(algebra, result) if algebra and not op.output.phi else result
 

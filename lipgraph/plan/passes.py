@@ -129,7 +129,7 @@ def make_plan(circuit: Circuit, facts: Facts, targets: Sequence[Target], statist
     # float32 is exact enough for 8 bits in and out, but near white it is thousands of 16-bit levels off.
     deep = any(coding.levels > 256 for coding in facts.codings.values())
     deep |= any(target.dtype.itemsize > 1 and not target.raw for target in targets)
-    lowering = Lowering(facts, tolerance=1e-9 if deep else 1e-6)
+    lowering = Lowering(facts, tolerance=1e-9 if deep else 1e-6, rounds=any(each.dtype.kind != "f" for each in targets))
     for node in circuit.upstream([*(target.node for target in targets), *statistics.values()]):
         lowering.add(node)
     outputs = [lowering.output(target) for target in targets]

@@ -1,5 +1,6 @@
 """Running a circuit through the engine, whole and in chunks, against the plain evaluator."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -9,6 +10,7 @@ from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.kernels import Array
 from lipgraph.plan.plain import evaluate_plainly
+from lipgraph.plan.watching import NotFinite
 from lipgraph.runs.arrays.eager import run_arrays
 from lipgraph.testing.samples import difference, picture
 
@@ -35,6 +37,15 @@ def _not_numbers(circuit: Circuit, channels: int) -> Iterator[str]:
             yield f"it gives NaN for an image that is all {name}"
 
 
+def _hidden_by_rounding(circuit: Circuit, channels: int) -> Iterator[str]:
+    """What a run would note. It sees each op's own result, before anything clips it, and tries every 8-bit code."""
+    noise = np.moveaxis(picture(*_SHAPE, 0, channels), 0, -1) * 255
+    for codes in (noise, *(np.full_like(noise, level) for level in (0, 128, 255))):
+        with warnings.catch_warnings(record=True, action="always", category=NotFinite) as notes:
+            run_arrays(circuit, dict.fromkeys(circuit.outline.inputs, codes.astype(np.uint8)), Settings(workers=1))
+        yield from (str(note.message) for note in notes if note.category is NotFinite)
+
+
 def _disagreements(circuit: Circuit, channels: int, dtype: type, white: int, levels: int) -> Iterator[str]:
     arrays: dict[str, Array] = {
         name: (np.moveaxis(picture(*_SHAPE, seed, channels), 0, -1) * white).astype(dtype)
@@ -57,6 +68,7 @@ def _disagreements(circuit: Circuit, channels: int, dtype: type, white: int, lev
 def engine_faults(circuit: Circuit) -> Iterator[str]:
     channels = fitting_channels(circuit)
     yield from _not_numbers(circuit, channels)
+    yield from _hidden_by_rounding(circuit, channels)
     # Codes go through lookup tables and histograms, and floats do not.
     yield from _disagreements(circuit, channels, np.uint8, white=255, levels=256)
     yield from _disagreements(circuit, channels, np.float32, white=1, levels=65536)

@@ -32,7 +32,7 @@ def test_one_photo_imports_nothing_that_it_does_not_use(tmp_path):
     modules = modules_of_run(tmp_path, "affine", "photo.jpg", "out.jpg")
     assert not {"dask", "rich", "psutil", "scipy", "tifffile", "zarr", "PIL", "imageio", "networkx"} & modules
     unused = """execute.cluster execute.pooling execute.transforms graph.formulas hooks nodes.clahe nodes.curves
-        node.adapters plan.frozen plan.sweeps plugins.loading runs.arrays runs.fitting"""
+        node.adapters plan.frozen plan.sweeps plan.watching plugins.loading runs.arrays runs.fitting"""
     assert not {"pluggy", "tempfile", *(f"lipgraph.{name}" for name in unused.split())} & modules
 
 
