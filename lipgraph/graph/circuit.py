@@ -7,7 +7,7 @@ from lipgraph.algebra import Algebra
 from lipgraph.graph.document import Outline
 from lipgraph.graph.fitted.section import Conditions
 from lipgraph.kernels.bases import Partition
-from lipgraph.node.op import Op, Param
+from lipgraph.node.op import Op, Param, Physical
 from lipgraph.node.ports import Kind
 from lipgraph.nodes.channels import stack
 from lipgraph.record import Unique
@@ -88,6 +88,13 @@ class Circuit(NamedTuple):
             if node in needed:
                 needed.update(node.inputs)
         return [node for node in self.nodes if node in needed]
+
+    def uses_range(self, name: str) -> bool:
+        """Whether an input's black and white matter, as they do not if only `physical` reads it."""
+        ends = list(self.outputs.values())
+        readers = (node for node in self.upstream(ends) if node.op and not isinstance(node.op.footprint, Physical))
+        read = (*ends, *(each for node in readers for each in node.inputs))
+        return any(node.op is None and node.name == name for node in read)
 
     def restacks(self, end: Node) -> bool:
         """Whether a node's channels were put together anew, so that what the input says of each no longer holds."""

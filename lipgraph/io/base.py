@@ -117,6 +117,8 @@ class Source(ABC):
     """Bytes of decoded pixels that a prepared source keeps in memory."""
     notes: tuple[str, ...] = ()
     """What the user should hear before the work starts, such as pages that are left out."""
+    range_note: str = ""
+    """The one among them that states a range taken from the data."""
     is_one_of: str = ""
     """The names of its file's images, if there are others."""
 

@@ -221,7 +221,8 @@ class StoredSource(Source):
         self.data_range = found = ranges.data_range(self._dtype, surveys, tallies)
         if found != (0, 1, 0) or self._dtype.kind != "f":
             rescale = self._rescale[0] if len(set(self._rescale)) == 1 else Rescale()
-            self.notes += (f"{self.name}: {found.in_words(rescale)}",)
+            self.range_note = f"{self.name}: {found.in_words(rescale)}"
+            self.notes += (self.range_note,)
         return found.black, found.white
 
     def _survey(self, planes: Sequence[int], rect: Rect) -> tuple[ranges.Survey | None, bool]:

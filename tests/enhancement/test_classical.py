@@ -1,5 +1,8 @@
 """The classical methods, against scikit-image, SciPy or their formulas, and on the faults that they are to mend."""
 
+import warnings
+
+import dask.array as da
 import numpy as np
 import pytest
 from scenes import assert_accurate, formulas, fractions, levels_of, scene
@@ -133,6 +136,19 @@ def test_tone_map_whatever_the_unit(unit):
     linear = light / np.where(world > 0, world, 1) * scaled * (1 + scaled / white**2) / (1 + scaled)
     expected = np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
     assert_accurate(enhance(light * unit, "tone_map", burn=1), expected)
+
+
+def test_a_range_is_noted_only_where_it_matters(cli, tmp_path):
+    light = 1 + scene("f4", 3)
+    light[0, 0, 0] = 1e6
+    np.save(path := tmp_path / "light.npy", light)
+    for graph, fit, noted in [("tone_map", "plane", False), ("tone_map", "all", False), ("gamma", "plane", True)]:
+        status, _, err = cli("run", graph, path, tmp_path / "out.npy", "--fit", fit, "--overwrite")
+        assert (status, "--range" in err) == (0, noted)
+    assert cli("fit", "tone_map", path, tmp_path / "fitted.json").err.count("--range") == 0
+    with warnings.catch_warnings(action="error"):
+        eager, lazy = enhance(light, "tone_map"), enhance(da.from_array(light, (20, 30, 3)), "tone_map").compute()
+    np.testing.assert_allclose(lazy, eager, atol=1e-4)
 
 
 def test_deconvolve():

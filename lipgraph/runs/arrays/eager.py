@@ -94,8 +94,8 @@ def _parts(
     is_uniform = all(_suits_every_plane(whole.inputs.sources[name], each.array.dtype) for name, each in images.items())
     for index in [()] if is_uniform or settings.fit == "all" else np.ndindex(next(iter(images.values())).stack):
         part = prepared({name: planes.plane(index) for name, planes in images.items()}) if index else whole
-        for source in part.inputs.sources.values():
-            warn_of_range(data_range_of(source))
+        for name in filter(circuit.uses_range, images):
+            warn_of_range(data_range_of(part.inputs.sources[name]))
         yield index, part
 
 

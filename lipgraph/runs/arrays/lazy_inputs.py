@@ -131,6 +131,9 @@ class LazyInputs:
             name: frozen_range(circuit, name, header, settings) or settings.value_range
             for name, header in headers.items()
         }
+        for name, each in self._images.items():
+            if _has_own_range(each, self._ranges[name]) and not circuit.uses_range(name):
+                self._ranges[name] = (0, 1)  # Any will do, and spares the pass that finds one.
         # `physical` wants the numbers that fractions of white have lost, so these are read once more, as they are.
         measures = [node for node in circuit.nodes if node.op and isinstance(node.op.footprint, Physical)]
         scaled = [name for name, each in self._images.items() if _has_own_range(each, self._ranges[name])]

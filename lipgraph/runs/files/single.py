@@ -145,10 +145,12 @@ class FileRun:
         executor.prepare(outputs.plan, outputs.tile)
         if executor.inputs.headers != self.inputs.headers:
             outputs = self._planned(self.circuit, executor.inputs)
-        sources = executor.inputs.sources.values()
-        for notes in (*(source.notes for source in sources), *(sink.notes for sink in outputs.sinks)):
-            for note in notes:
-                self._tell(note)
+        for name, source in executor.inputs.sources.items():
+            for note in source.notes:
+                if note != source.range_note or self.circuit.uses_range(name):
+                    self._tell(note)
+        for note in (note for sink in outputs.sinks for note in sink.notes):
+            self._tell(note)
         return outputs
 
     def _fitted(self, executor: Executor, outputs: Outputs, stage: Staging) -> Outputs:

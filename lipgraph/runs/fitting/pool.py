@@ -155,7 +155,7 @@ class Pool:
             work = scan(lambda source, resources: source.tally(resources, fence))
             tally = self._total([name], work, ranges.merged_tallies, place, f"{key}-strays")
         found = ranges.data_range(np.dtype(float if self._floats[name] else int), [survey], [tally])
-        if found != (0, 1, 0) or not self._floats[name]:
+        if (found != (0, 1, 0) or not self._floats[name]) and self.circuit.uses_range(name):
             whose = f"input {name!r} of " * (len(self.headers) > 1) + "all images"
             warnings.warn(f"{whose}: {found.in_words(Rescale())}", LipgraphWarning, stacklevel=2)
         is_unit = self._floats[name] and found[:2] == (0, 1)
