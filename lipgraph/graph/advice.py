@@ -20,6 +20,9 @@ _FORMULAS = {
     "hypot": "sqrt(a ** 2 + b ** 2)",
     "sign": "(x > 0) - (x < 0)",
     "sigmoid": "1 / (1 + exp(-x))",
+    "tan": "sin(x) / cos(x)",
+    "ceil": "-floor(-x)",
+    "mod fmod remainder": "a - b * floor(a / b)",
     "tanh": "1 - 2 / (exp(2 * x) + 1)",
     "open opening": "dilate(erode(x, size=5), size=5)",
     "close closing": "erode(dilate(x, size=5), size=5)",
@@ -43,7 +46,7 @@ def for_unknown_op(name: str, ops: Collection[str], graphs: Collection[str], *, 
         return f"for the graph of that name write {written}"
     if formula := next((text for words, text in _FORMULAS.items() if name.lower() in words.split()), None):
         return f"{'write' if in_formula else 'as a formula it is'} {formula}"
-    if name in ("sin", "cos", "tan", "atan", "floor", "ceil", "round"):
+    if name in ("atan", "arctan"):
         return "a plugin can add it in a few lines"
     nearest = suggestion(name, [*ops, "graph"])
     return nearest if nearest.endswith("?") else "`lipgraph list nodes` shows all that there are"

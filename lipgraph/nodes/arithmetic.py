@@ -6,8 +6,11 @@ from math import log
 import numpy as np
 
 from lipgraph import node
+from lipgraph.kernels import Array
 from lipgraph.node import Real
+from lipgraph.node.params import LARGEST
 from lipgraph.node.ports import Guide, Mixed, Numbers, Unclipped
+from lipgraph.nodes.curves import TIE
 
 HUGE = 1e30
 """Where results saturate: far beyond any measurement, yet float32 can still add many of them."""
@@ -29,6 +32,36 @@ def exp(value: Numbers) -> Numbers:
 def sqrt(value: Numbers) -> Numbers:
     """The square root, and 0 for a negative value."""
     return np.sqrt(value.clip(0, None))
+
+
+@node.point
+def sin(value: Numbers) -> Numbers:
+    """The sine of an angle in radians, which saturates at ±1e12."""
+    return np.sin(value.clip(-LARGEST, LARGEST))
+
+
+@node.point
+def cos(value: Numbers) -> Numbers:
+    """The cosine of an angle in radians, which saturates at ±1e12."""
+    return np.cos(value.clip(-LARGEST, LARGEST))
+
+
+def _tie(value: Array) -> Array:
+    """How near a step counts as on it: as in a comparison, but always far less than 1."""
+    return TIE * np.abs(value).clip(1, 1e8)
+
+
+@node.point
+def floor(value: Numbers) -> Numbers:
+    """The greatest whole number that is not above the value. Rounding noise just below one does not count."""
+    return np.floor(value + _tie(value))
+
+
+@node.point
+def round(value: Numbers) -> Numbers:
+    """The nearest whole number. A half goes to the even one, as in Python, whatever its rounding noise."""
+    half = np.floor(value) + 0.5
+    return np.rint(np.where(np.abs(value - half) > _tie(value), value, half))
 
 
 @node.point

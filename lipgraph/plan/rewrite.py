@@ -18,6 +18,8 @@ _STEPPED = {np.floor, np.ceil, np.rint, np.trunc, np.sign, np.heaviside, np.rema
 _STEEP_AT_ZERO = {np.log, np.log2, np.log10, np.sqrt, np.cbrt, np.reciprocal}
 # Nearer to 0 than this, a quotient or a logarithm makes a visible error of float32's rounding.
 _NEAR_ZERO = 2**-11
+# And so does a sine, of a larger angle than this.
+_WIDE_ANGLE = 2**7
 # A clip this far out only keeps a value finite, which it does as well after a merge of windows.
 _SATURATION = 1e30
 
@@ -178,6 +180,8 @@ def apply(function: np.ufunc, *args: Term) -> Term:
             return divide(first, last)
         case np.power:
             return _power(first, last)
+        case np.sin | np.cos:
+            return _plain(function, first, fragile=intervals.size(first.bounds) > _WIDE_ANGLE)
         case np.tanh if per_pixel:
             return linear(-2, divide(ONE, linear(1, apply(np.exp, linear(2, first)), 1)), 1)
         case np.arctanh if per_pixel:

@@ -13,7 +13,7 @@ from lipgraph.plugins import catalog
 FORMULAS_1 = Path(__file__).with_name("formulas_1")
 
 
-@pytest.mark.parametrize("name", ["syntax", "ops", "subgraphs"])
+@pytest.mark.parametrize("name", ["syntax", "ops", "subgraphs", "waves_and_steps"])
 @pytest.mark.parametrize(("kind", "levels"), [("rgb8", 1), ("rgb16", 4)])
 def test_formulas_of_format_1_keep_their_results(name, kind, levels):
     with np.load(FORMULAS_1 / "results.npz") as stored:

@@ -76,6 +76,7 @@ def test_the_longest_and_deepest_formulas_run():
         ["image", "lpf(image, sigma=1)", "mean(image)", "0", "-3", "0.3", "1e30", "1e-30", "exp(200 * image)"],
         *(f"({form})" for form in OPERATORS),
         *(f"{name}({{}})" for name in ("ln", "exp", "sqrt", "to_linear", "from_linear", "mean", "variance", "norm")),
+        *(f"{name}({{}})" for name in ("sin", "cos", "floor", "round")),
         *("where({}, {}, {})", "max({}, {})", "lpf({}, sigma=1)", "({} * 1e30 * 1e30 * 1e30 * 1e30 * 1e30 * 1e30)"),
     ),
     st.sampled_from(["u1", "f4"]),
