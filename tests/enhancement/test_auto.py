@@ -80,6 +80,18 @@ def test_one_bright_patch_does_not_keep_a_picture_dark():
     assert enhance(dim)[80:].mean() > 0.6 * photo[80:].mean()
 
 
+@pytest.mark.parametrize("lamp", [(255, 240, 200), (200, 220, 255), (120, 110, 100)])
+def test_a_lamp_in_a_dark_scene_gains_no_colour(lamp):
+    dark = underexposed(data.coffee())
+    dark[50:70, 50:70] = lamp
+    assert abs(chroma(enhance(dark)[55:65, 55:65])).max() <= abs(chroma(dark[55:65, 55:65])).max()
+
+
+def test_one_saturated_channel_is_not_taken_for_overexposure():
+    fundus = data.retina()[::4, ::4]
+    assert abs(chroma(enhance(fundus))).mean() < 1.15 * abs(chroma(fundus)).mean()
+
+
 def test_backlight_is_evened_out():
     backlit = photograph("gravel").copy()
     backlit[:100], backlit[100:] = 150 + backlit[:100] // 3, backlit[100:] // 6
