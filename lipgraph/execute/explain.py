@@ -47,8 +47,9 @@ def _pass(plan: Plan, each: Pass, tiling: Tiling, block: tuple[int, int]) -> Ite
         how += ", compiled except where noted" if any(reasons) else ", compiled"
         block = block if any(reasons) else call_shape(each.steps, next(regions.rects(range(1))))
     height, width = map(min, block, regions.shape)
+    count = len(regions.tasks())
     yield (
-        f"  {len(regions.tasks())} tasks; regions of {regions.shape[1]} x {regions.shape[0]}, "
+        f"  {count} task{'s' * (count > 1)}; regions of {regions.shape[1]} x {regions.shape[0]}, "
         f"blocks of {width} x {height}, halo {each.halo}; {how}:"
     )
     yield from _steps(each, reasons)

@@ -73,6 +73,8 @@ class _Parser:
         found, advice = self._next, ""
         if self._position and self._tokens[self._position - 1].text == "not":
             advice = "for the opposite of a test, write 1 - test"
+        elif self._position and self._tokens[self._position - 1].text == found.text == "/":
+            advice = "write a // b as floor(a / b)"
         elif "operator" in expected and found.kind in ("name", "parameter", "number", "("):
             advice = _PYTHON_WORDS.get(found.text, "a product needs its *")
         elif "operator" in expected and found.kind == "=":

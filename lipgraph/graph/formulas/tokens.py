@@ -18,6 +18,7 @@ _AS_PRINTED = {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "·": "*",
 _AS_PRINTED |= {"≤": "<=", "≥": ">=", "≠": "!="}
 _ADVICE = {
     "^": "write a power as **",
+    "%": "a remainder is written a - b * floor(a / b), and a percentage as a fraction",
     "&": "for two tests that must both hold, write min(a, b)",
     "|": "for either of two tests, write max(a, b), and for an absolute value, abs(a)",
     "!~": "for the opposite of a test, write 1 - test",
