@@ -96,7 +96,7 @@ def format_entry(format: Format) -> Entry:
     }
 
 
-def plugin_entry(plugin: Plugin) -> Entry:
+def _plugin_entry(plugin: Plugin) -> Entry:
     contents = {family: list(getattr(plugin, family)) for family in FAMILIES}
     state = "broken" if plugin.fault else "ok"
     return {"name": plugin.name, "version": plugin.version, "state": state, "fault": plugin.fault, **contents}
@@ -113,4 +113,4 @@ def entries(family: str) -> list[Entry]:
         return [algebra_entry(model) for model in known.algebras.values()]
     if family == "formats":
         return [format_entry(format) for _, format in sorted(known.formats.items())]
-    return [plugin_entry(plugin) for plugin in known.plugins]
+    return [_plugin_entry(plugin) for plugin in known.plugins]

@@ -19,7 +19,7 @@ KIND_RANK = {"real": 0, "image": 1, "element": 2}
 """Where kinds meet, the result has the highest."""
 
 
-def conversion_hint(found: str, wanted: Sequence[str]) -> str:
+def _conversion_hint(found: str, wanted: Sequence[str]) -> str:
     if found == "element" and "real" in wanted:
         return "; put phi in between, and phi_inv after it, to stay in the algebra"
     converters = [_CONVERTERS[found, kind] for kind in wanted if (found, kind) in _CONVERTERS]
@@ -58,14 +58,14 @@ def input_faults(op: Op, inputs: Sequence[Node]) -> Iterator[str]:
     for position, node in enumerate(inputs):
         port = op.port(position)
         if node.type.kind not in port.kinds:
-            hint = conversion_hint(node.type.kind, port.kinds)
+            hint = _conversion_hint(node.type.kind, port.kinds)
             hint += f"; {op.name} then clips it to 0..1" * (port.clipped and node.type.kind == "real")
             yield f"input {_shown(node)}, but {op.name} expects {port} there{hint}"
         elif _has_say(port):
             alike.append(node)
             may_mix &= port.joins == "mixed" and node.type.kind != "element"
     if not may_mix and (odd := [node for node in alike if node.type.kind != alike[0].type.kind]):
-        hint = conversion_hint(odd[0].type.kind, [alike[0].type.kind])
+        hint = _conversion_hint(odd[0].type.kind, [alike[0].type.kind])
         yield f"{_shown(alike[0])} and {_shown(odd[0])}, but {op.name} expects the same type for both{hint}"
     elements = [node for node in inputs if node.type.algebra]
     if odd := [node for node in elements if node.type.algebra != elements[0].type.algebra]:

@@ -12,7 +12,7 @@ from lipgraph.kernels.summaries import Additive, Reducer, counted_channels
 MAGNITUDES = 2**12
 
 
-def magnitude_bin(values: Array) -> Array:
+def _magnitude_bin(values: Array) -> Array:
     """One of MAGNITUDES ordered bins for any number: its sign, exponent and first three bits as a float32."""
     bits = values.astype(np.float32).view(np.int32) >> 20
     return (bits ^ ((bits >> 31) & 0x7FF)) + MAGNITUDES // 2
@@ -59,7 +59,7 @@ class BinsOf(Reducer):
     def summarise(self, values: Array, weights: Array | None, rect: Rect) -> Bins:
         rows = []
         for (samples, *numbers), shares in counted_channels(values, weights):
-            index = (np.nan_to_num(numbers[0]).clip(0, self.bins - 1) if numbers else magnitude_bin(samples)).astype(
+            index = (np.nan_to_num(numbers[0]).clip(0, self.bins - 1) if numbers else _magnitude_bin(samples)).astype(
                 np.intp
             )
             least, greatest = (np.full(self.bins, end, samples.dtype) for end in (np.inf, -np.inf))

@@ -31,7 +31,7 @@ def literal(value: float) -> Term:
 ZERO, ONE = literal(0), literal(1)
 
 
-def value_of(each: Term) -> float | None:
+def _value_of(each: Term) -> float | None:
     return each.rule.value if isinstance(each.rule, Literal) else None
 
 
@@ -69,7 +69,7 @@ def sum_of(bias: Term, addends: Addends, rule: Sum = _SUM) -> Term:
 
 
 def _plain(function: np.ufunc, *args: Term, fragile: bool = False) -> Term:
-    values = [value_of(arg) for arg in args]
+    values = [_value_of(arg) for arg in args]
     if None in values:
         return term(Ufunc(function, fragile), *args)
     with np.errstate(all="ignore"):
@@ -110,7 +110,7 @@ def linear(weight: float, each: Term, bias: float = 0) -> Term:
 
 def _may_vanish(each: Term) -> bool:
     # A floor that is a statistic, such as the noise's variance, is in proportion to the data.
-    floored = each.rule == Ufunc(np.maximum) and any(arg.constant and value_of(arg) is None for arg in each.args)
+    floored = each.rule == Ufunc(np.maximum) and any(arg.constant and _value_of(arg) is None for arg in each.args)
     return not floored and intervals.least_size(each.bounds) < _NEAR_ZERO
 
 
@@ -153,7 +153,7 @@ def clip(each: Term, low: float, high: float, *, fragile: bool = False) -> Term:
 
 
 def _power(base: Term, exponent: Term) -> Term:
-    value = value_of(exponent)
+    value = _value_of(exponent)
     if value in (1, 2, 0.5):
         return base if value == 1 else apply(np.square if value == 2 else np.sqrt, base)
     # A root is infinitely steep at 0.

@@ -13,7 +13,7 @@ _FONT = (cv2.FONT_HERSHEY_SIMPLEX, 0.55)
 _INKS = ((255, 214, 64), (80, 220, 255), (255, 120, 190), (130, 240, 120), (255, 150, 70), (190, 160, 255))
 
 
-def log_spectrum(cells: Array) -> Array:
+def _log_spectrum(cells: Array) -> Array:
     """Grey codes. The few cells at the centre would leave the rest dark, so they are let go white."""
     decibels = 10 * np.log10(np.maximum(cells / (cells.max() or 1), 1e-14))
     black, white = np.quantile(decibels, (0.01, 0.9998))
@@ -29,7 +29,7 @@ def spectrum_picture(spectrum: Spectrum, radii: Sequence[float]) -> Array:
     spans = np.multiply(spectrum.cells.shape, spectrum.steps)
     scale = SIDE / spans.max()
     height, width = (max(1, round(span * scale)) for span in spans)
-    grey = cv2.resize(log_spectrum(spectrum.cells), (width, height), interpolation=cv2.INTER_NEAREST_EXACT)
+    grey = cv2.resize(_log_spectrum(spectrum.cells), (width, height), interpolation=cv2.INTER_NEAREST_EXACT)
     picture = cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB)
     key = np.zeros((_LINE * (len(radii) + 1) + _MARGIN, max(width, _KEY_WIDTH), 3), np.uint8)
 
