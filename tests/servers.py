@@ -4,6 +4,7 @@ import http.client
 import os
 import re
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -28,8 +29,17 @@ class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
+    def body(self):
+        """Over TLS, botocore sends it in chunks."""
+        if self.headers.get("Transfer-Encoding") != "chunked":
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        chunks = []
+        while not chunks or chunks[-1]:
+            chunks.append(self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2])
+        return b"".join(chunks)
+
     def do_GET(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = self.body()
         fault = self.server.fault(self.command, self.path)
         status, headers, content = (fault, {}, b"") if isinstance(fault, int) else self.server.answer(self, body)
         self.server.log.append(Request(self.command, self.path, dict(self.headers), len(content)))
@@ -49,9 +59,11 @@ class Server(ThreadingHTTPServer):
 
     request_queue_size = 128
 
-    def __init__(self):
+    def __init__(self, tls=None):
         super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         self.reset()
         threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
 
@@ -59,7 +71,7 @@ class Server(ThreadingHTTPServer):
         self.log, self.fault = [], lambda method, path: None
 
     def handle_error(self, request, address):
-        if not isinstance(sys.exc_info()[1], ConnectionError):
+        if not isinstance(sys.exc_info()[1], ConnectionError | ssl.SSLError):
             super().handle_error(request, address)
 
     def close(self):
@@ -70,9 +82,9 @@ class Server(ThreadingHTTPServer):
 class FolderServer(Server):
     has_ranges = True
 
-    def __init__(self, folder):
+    def __init__(self, folder, tls=None):
         self.folder = folder
-        super().__init__()
+        super().__init__(tls)
 
     def answer(self, request, body):
         file = self.folder / unquote(urlsplit(request.path).path)[1:]
@@ -94,12 +106,12 @@ class FolderServer(Server):
 
 
 class Proxy(Server):
-    def __init__(self, port):
+    def __init__(self, port, tls=None):
         self.port = port
-        super().__init__()
+        super().__init__(tls)
 
     def answer(self, request, body):
-        headers = {name: value for name, value in request.headers.items() if name != "Expect"}
+        headers = {name: value for name, value in request.headers.items() if name not in ("Expect", "Transfer-Encoding")}
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
             connection.request(request.command, request.path, body, headers)
             answer = connection.getresponse()

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 
@@ -14,8 +15,9 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from certificates import serving
 from PIL import Image
-from servers import SECRET, s3_server
+from servers import SECRET, Proxy, s3_server
 
 import lipgraph
 from lipgraph.io.url import as_url, located
@@ -187,6 +189,33 @@ def test_mistakes_are_named(store, bucket, cli, monkeypatch):
     assert "credentials" in refused and SECRET not in refused
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     assert "found no credentials" in cli("run", "negative", f"{bucket.url}/in.tif", "out.tif").err
+
+
+@pytest.mark.parametrize(
+    ("variable", "value", "words"),
+    [
+        ("AWS_PROFILE", "absent", "AWS_PROFILE"),
+        ("AWS_ENDPOINT_URL", f"{SECRET}@127.0.0.1:1", "AWS_ENDPOINT_URL"),
+        ("AWS_CA_BUNDLE", "absent.pem", "AWS_CA_BUNDLE"),
+    ],
+)
+def test_a_wrong_setting_is_named(store, bucket, cli, monkeypatch, variable, value, words):
+    monkeypatch.setenv(variable, value)
+    outcome = cli("run", "negative", f"{bucket.url}/in.tif", "out.tif")
+    assert words in outcome.err and SECRET not in outcome.err
+    assert (outcome.status, store.log) == (2, [])
+
+
+def test_a_store_with_tls_is_used_once_its_authority_is_trusted(store, bucket, cli, monkeypatch):
+    bucket.put("in.tif", Path("in.tif").read_bytes())
+    command = "run", "negative", f"{bucket.url}/in.tif", f"{bucket.url}/out.zarr"
+    with closing(Proxy(store.port, serving(Path("authority.pem")))) as secure:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", secure.url)
+        refused = cli(*command).err
+        assert "certificate is not trusted" in refused and "AWS_CA_BUNDLE" in refused and not secure.log
+        monkeypatch.setenv("AWS_CA_BUNDLE", str(Path("authority.pem").absolute()))
+        assert cli(*command).status == 0
+    assert (bucket.pixels("out.zarr") == ~IMAGE).all()
 
 
 def test_two_workers_from_bucket_to_bucket_need_no_folder(store, bucket, monkeypatch):

@@ -13,18 +13,22 @@ if TYPE_CHECKING:
 def s3_service() -> "S3":
     from lipgraph.io.remote.s3 import S3
 
-    service: S3 = _kept(S3, os.getpid(), *(item for item in os.environ.items() if item[0].startswith("AWS_")))
+    service: S3 = _kept(S3, os.getpid(), *_variables("AWS_", "REQUESTS_CA_BUNDLE"))
     return service
 
 
 def web_service() -> "Web":
     from lipgraph.io.remote.web import Web
 
-    service: Web = _kept(Web, os.getpid())
+    service: Web = _kept(Web, os.getpid(), *_variables("SSL_CERT_"))
     return service
+
+
+def _variables(*starts: str) -> list[tuple[str, str]]:
+    return [(name, os.environ[name]) for name in os.environ if name.startswith(starts)]
 
 
 @lru_cache(8)
 def _kept(make: Callable[[], Any], *circumstances: object) -> Any:
-    """Connections are kept, but not across a fork or a change of credentials."""
+    """Connections are kept, but not across a fork or a change of credentials or authorities."""
     return make()

@@ -1,6 +1,7 @@
 """Buckets. s3fs finds the credentials and the endpoint; its client is used directly, for ETags and paged listings."""
 
 import asyncio
+import ssl
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -18,7 +19,9 @@ from lipgraph.io.remote.service import (
     SILENT_SECONDS,
     Failure,
     Service,
+    WrongSetting,
     range_header,
+    tls_failure,
     together,
     total_size,
     wait,
@@ -27,6 +30,8 @@ from lipgraph.io.url import Facts, TransferError, Url
 
 _FEW, _MOST_PARTS, _MOST_DELETED = 8, 10_000, 1000
 _DROPPED = (exceptions.HTTPClientError, exceptions.IncompleteReadError, aiohttp.ClientError, ConnectionError)
+_NO_AUTHORITIES = (FileNotFoundError, IsADirectoryError, PermissionError, ssl.SSLError)
+"""From loading a file of them. aiohttp wraps what happens on a connection in errors of its own."""
 
 
 def _listed(entry: dict[str, Any]) -> Facts:
@@ -45,9 +50,23 @@ class S3(Service):
         self._client: Any = None
         self._connecting = asyncio.Lock()
 
+    async def _connected(self) -> Any:
+        try:
+            return await self._files.set_session()
+        except exceptions.ProfileNotFound:
+            raise WrongSetting("the profile that AWS_PROFILE names is not in ~/.aws") from None
+        except exceptions.ConfigParseError:
+            raise WrongSetting("~/.aws/config or ~/.aws/credentials cannot be parsed") from None
+        except exceptions.InvalidRegionError:
+            raise WrongSetting("the region is malformed; check AWS_DEFAULT_REGION") from None
+        except ValueError as error:
+            if "endpoint" not in str(error).lower():
+                raise
+            raise WrongSetting("expected https://HOST or http://HOST in AWS_ENDPOINT_URL") from None
+
     async def _call(self, method: str, url: Url, **arguments: Any) -> Any:
         async with self._connecting:
-            self._client = self._client or await self._files.set_session()
+            self._client = self._client or await self._connected()
         if method in ("put_object", "create_multipart_upload"):
             arguments |= self._files.s3_additional_kwargs
         return await getattr(self._client, method)(Bucket=url.origin[5:], **self._files.req_kw, **arguments)
@@ -154,7 +173,9 @@ class S3(Service):
                 "or FSSPEC_S3_ANON=true for a public bucket"
             )
         if isinstance(error, exceptions.SSLError):
-            return Failure("the store's certificate is not trusted, or it does not speak TLS")
+            return tls_failure(error.kwargs.get("error"), "store", "AWS_CA_BUNDLE")
+        if isinstance(error, exceptions.HTTPClientError) and isinstance(error.kwargs.get("error"), _NO_AUTHORITIES):
+            return WrongSetting("cannot read the certificates that AWS_CA_BUNDLE or REQUESTS_CA_BUNDLE names")
         if isinstance(error, exceptions.ConnectionError | TimeoutError):
             return Failure("the store cannot be reached, or did not answer in time", is_passing=True)
         if isinstance(error, _DROPPED):

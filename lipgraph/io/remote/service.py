@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import random
+import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
@@ -13,6 +14,7 @@ from typing import Any, BinaryIO, TypeVar
 
 from fsspec.asyn import get_loop
 
+from lipgraph.errors import UsageError
 from lipgraph.io.url import Facts, TransferError, Url
 
 T = TypeVar("T")
@@ -22,6 +24,8 @@ CONNECT_SECONDS, SILENT_SECONDS = 10, 30
 _AT_ONCE = 16
 """How many requests one call has under way."""
 PIECE = 8 << 20
+_UNKNOWN_AUTHORITY = (2, 7, 18, 19, 20, 21)
+"""OpenSSL's codes for a chain of certificates that leads to no trusted one."""
 
 Span = tuple[int, int]
 """The first byte, and the one after the last."""
@@ -33,6 +37,20 @@ class Failure(Exception):
     def __init__(self, cause: str, status: int = 0, *, is_passing: bool = False) -> None:
         self.cause, self.status = cause, status
         self.is_passing = is_passing or status in (408, 429, 500, 502, 503, 504)
+
+
+class WrongSetting(Failure):
+    """No request could be made."""
+
+
+def tls_failure(error: object, whose: str, variable: str) -> Failure:
+    """From aiohttp's error. `variable` is the one that names further authorities."""
+    cause = getattr(error, "certificate_error", None) or getattr(error, "os_error", None)
+    if not isinstance(cause, ssl.SSLCertVerificationError):
+        return Failure(f"no TLS could be agreed with the {whose}; if it has none, its URL starts with http://")
+    advice = f"; if you trust its authority, name a file with that one's certificate in {variable}"
+    reason = cause.verify_message.rstrip(".") + advice * (cause.verify_code in _UNKNOWN_AUTHORITY)
+    return Failure(f"the {whose}'s certificate is not trusted: {reason}")
 
 
 class Service(ABC):
@@ -122,6 +140,8 @@ class Service(ABC):
                 break
             await asyncio.sleep(pause * random.uniform(0.5, 1))
         # Raised out here, so that no traceback shows the library's error.
+        if isinstance(failure, WrongSetting):
+            raise UsageError(f"{url}: {failure.cause}")
         if failure.status in (404, 410):
             raise FileNotFoundError(errno.ENOENT, failure.cause, str(url))
         if failure.status in (401, 403):

@@ -1,5 +1,7 @@
 """Web servers. fsspec's session is used directly, since its own calls hide the status and the ETag of an answer."""
 
+import os
+import ssl
 from base64 import b64encode
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -12,7 +14,16 @@ import aiohttp
 import fsspec
 from yarl import URL
 
-from lipgraph.io.remote.service import CONNECT_SECONDS, SILENT_SECONDS, Failure, Service, range_header, total_size, wait
+from lipgraph.io.remote.service import (
+    CONNECT_SECONDS,
+    SILENT_SECONDS,
+    Failure,
+    Service,
+    range_header,
+    tls_failure,
+    total_size,
+    wait,
+)
 from lipgraph.io.url import Facts, Url
 
 _AS_TYPED = "%/:?@!$&'()*+,;=[]"
@@ -25,6 +36,8 @@ class Web(Service):
         options = {"timeout": timeout, "trust_env": True} | fsspec.config.conf.get("http", {}).get("client_kwargs", {})
         self._files = fsspec.filesystem("http", client_kwargs=options, skip_instance_cache=True)
         self._session = wait(self._files.set_session())
+        # aiohttp reads these variables only once, as it is imported.
+        self._tls = {"ssl": ssl.create_default_context()} if {"SSL_CERT_FILE", "SSL_CERT_DIR"} & {*os.environ} else {}
 
     @asynccontextmanager
     async def _answer(self, url: Url, part: slice | None = None, body: BinaryIO | None = None) -> AsyncIterator[Any]:
@@ -35,7 +48,7 @@ class Web(Service):
             login = unquote_to_bytes(url.login if ":" in url.login else f"{url.login}:")
             headers["Authorization"] = f"Basic {b64encode(login).decode()}"
         address = URL(quote(f"{url}?{url.query}" if url.query else str(url), _AS_TYPED), encoded=True)
-        options = {"data": body, "allow_redirects": not body, "skip_auto_headers": ["Content-Type"]}
+        options = {"data": body, "allow_redirects": not body, "skip_auto_headers": ["Content-Type"], **self._tls}
         async with self._session.request("PUT" if body else "GET", address, headers=headers, **options) as answer:
             if (status := answer.status) >= 300:
                 raise Failure(f"the server answered {status} {responses.get(status, '')}".strip(), status)
@@ -77,7 +90,7 @@ class Web(Service):
 
     def _failure(self, error: Exception) -> Failure:
         if isinstance(error, aiohttp.ClientSSLError):
-            return Failure("the server's certificate is not trusted, or it does not speak TLS")
+            return tls_failure(error, "server", "SSL_CERT_FILE")
         if isinstance(error, aiohttp.ClientConnectorError):
             return Failure("the server cannot be reached", is_passing=True)
         if isinstance(error, TimeoutError):
