@@ -7,6 +7,7 @@ from typing import Any
 from lipgraph.errors import GraphError
 from lipgraph.graph.document import Outline, read_outline
 from lipgraph.graph.fields import Report
+from lipgraph.graph.fitted.numbers import MOST_NUMBERS, count_packed
 from lipgraph.graph.fitted.section import Copies
 from lipgraph.graph.text import parse_json, read_text
 from lipgraph.graph.values import UNKNOWN
@@ -44,6 +45,7 @@ class Subgraphs:
         self._may_use = may_use
         self._outlines: dict[Path, Outline | None] = {}
         self._copies: dict[int, Outline | None] = {}
+        self._packed = 0
         self.used: dict[str, Outline] = {}
         """Those that a fitted file would have to carry, by their keys there."""
 
@@ -75,7 +77,12 @@ class Subgraphs:
         if path not in self._outlines:
             self._outlines[path] = None
             try:
-                self._outlines[path] = read_file(path, path.name, report)
+                # A few KB can pack millions of numbers, so the limit for one file holds for all together.
+                if self._packed <= MOST_NUMBERS and (found := read_file(path, path.name, report)):
+                    self._packed += count_packed(found.content.get("fitted"))
+                    self._outlines[path] = found
             except GraphError as error:
                 report(str(error))
+            if self._packed > MOST_NUMBERS:
+                report(f"the fitted subgraphs together pack more than the limit of {MOST_NUMBERS} numbers")
         return self._outlines[path]

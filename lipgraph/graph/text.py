@@ -14,7 +14,10 @@ from lipgraph.graph.problems import Problem
 LARGEST_FILE = 2**20
 """Without the packed numbers of a fit, which cost no time to check, and have a limit of their own."""
 DEEPEST_JSON = 16
-_MOST_PACKED = 2**29
+MOST_PACKED = 2**27
+SIZE_LIMIT = (
+    f"the limit of {LARGEST_FILE >> 20} MiB for a graph file, besides {MOST_PACKED >> 20} MiB of a fit's packed numbers"
+)
 _PACKED = re.compile(r'"packed"\s*:\s*"([A-Za-z0-9+/=\\]*)')
 """Base64, in which some programs escape + and /."""
 
@@ -34,6 +37,8 @@ def _fault(origin: str, message: str, line: int | None = None) -> GraphError:
 
 
 def is_too_large(text: str) -> bool:
+    if len(text) > LARGEST_FILE + MOST_PACKED:
+        return True
     most = LARGEST_FILE
     for packed in _PACKED.finditer(text):
         if packed.start() > most:
@@ -43,12 +48,12 @@ def is_too_large(text: str) -> bool:
 
 
 def _size_fault(origin: str) -> GraphError:
-    return _fault(origin, f"is larger than the limit of {LARGEST_FILE >> 20} MiB for a graph file")
+    return _fault(origin, f"is larger than {SIZE_LIMIT}")
 
 
 def _within_limits(file: BinaryIO) -> bytes | None:
     """All of it, or else None. It is read on only for as long as packed numbers account for its size."""
-    raw, most = file.read(asked := LARGEST_FILE + 1), LARGEST_FILE + _MOST_PACKED
+    raw, most = file.read(asked := LARGEST_FILE + 1), LARGEST_FILE + MOST_PACKED
     while len(raw) == asked:
         text = raw.decode(json.detect_encoding(raw), "replace")
         if max(asked, os.fstat(file.fileno()).st_size) > most or not _PACKED.search(text) or is_too_large(text):

@@ -171,7 +171,9 @@ def test_all_but_the_packed_numbers_must_keep_to_the_limit():
         lipgraph.load("fitted.json")
 
 
-@pytest.mark.parametrize(("start", "size"), [('{"packed": "AAAA", ', 2**28), ('{"packed": "', 2**30)])
+@pytest.mark.parametrize(
+    ("start", "size"), [('{"packed": "AAAA", ', 2**26), ('{"packed": "AAAA", ', 2**28), ('{"packed": "', 2**30)]
+)
 def test_a_huge_file_is_refused_without_being_read(start, size):
     with Path("huge.json").open("w") as file:
         file.write(start)
@@ -183,6 +185,52 @@ def test_a_huge_file_is_refused_without_being_read(start, size):
         assert tracemalloc.get_traced_memory()[1] < 2**24
     finally:
         tracemalloc.stop()
+
+
+def test_a_file_of_too_much_packed_text_is_refused_by_its_size():
+    with Path("huge.json").open("w") as file:
+        file.write('{"packed": "' + "A" * 2**24)
+        file.truncate(130 * 2**20)
+    tracemalloc.start()
+    try:
+        with pytest.raises(lipgraph.GraphError, match="128 MiB"):
+            lipgraph.load("huge.json")
+        assert tracemalloc.get_traced_memory()[1] < 2**23
+    finally:
+        tracemalloc.stop()
+
+
+def chained(uses):
+    nodes = {f"n{at}": f"graph({f'n{at - 1}' if at else 'image'}, use='{use}')" for at, use in enumerate(uses)}
+    return formulas(**nodes, out=f"n{len(uses) - 1} * 1")
+
+
+def test_a_fitted_subgraph_is_held_once_however_often_it_is_used():
+    fitted("equalize", scene("u2"))
+    tracemalloc.start()
+    try:
+        lipgraph.load(chained(["fitted.json"] * 60))
+        assert tracemalloc.get_traced_memory()[1] < 15 * 65536 * 8
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_limit_on_numbers_holds_for_all_subgraphs_together(monkeypatch):
+    monkeypatch.setattr("lipgraph.graph.subgraphs.MOST_NUMBERS", 2**17)
+    content, names = fitted("equalize", scene("u2")), [f"{number}.json" for number in range(4)]
+    for name in names:
+        Path(name).write_text(json.dumps(content))
+    lipgraph.load(chained(names[:2] * 2))
+    with pytest.raises(lipgraph.GraphError, match="together pack more"):
+        lipgraph.load(chained(names))
+
+
+def test_every_shipped_graph_fitted_to_deep_colour_noise_is_within_a_mebibyte():
+    image = np.random.default_rng(0).integers(0, 65536, (200, 200, 3), np.uint16)
+    for name in catalog().plugins[0].graphs:
+        if (circuit := resolve(name, complete=False)).statistics:
+            fitted(name, dict.fromkeys(circuit.outline.inputs, image), channels="each")
+            assert Path("fitted.json").stat().st_size < 2**20, name
 
 
 def test_a_large_fit_is_not_kept_after_its_run(monkeypatch):

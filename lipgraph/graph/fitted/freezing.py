@@ -36,21 +36,21 @@ def substituted(circuit: Circuit, values: Mapping[Node, Constant]) -> tuple[Circ
     return frozen, new
 
 
-def _windows(statistic: Statistic) -> tuple[int, ...]:
+def windows_of(statistic: Statistic) -> tuple[int, ...]:
     partition = statistic.node.type.windows
     return (partition.n + 1, partition.m + 1) if partition else ()
 
 
 def to_stored(statistic: Statistic, value: Constant, *, each: bool) -> Array:
     """The array that a file holds: bands if `each`, windows down and across if it has any, and then its own axes."""
-    lanes = [np.broadcast_to(lane, (*_windows(statistic), *lane.shape[-3:])) for lane in value.lanes]
+    lanes = [np.broadcast_to(lane, (*windows_of(statistic), *lane.shape[-3:])) for lane in value.lanes]
     array = np.squeeze(lanes, {1: (-2, -1), 2: (-2,), 3: ()}[statistic.axes])
     return array if each else array[0]
 
 
 def from_stored(statistic: Statistic, array: Array, *, each: bool) -> Constant:
     """Raises ValueError if the array has another shape than the statistic."""
-    windows, lanes = _windows(statistic), array if each else array[None]
+    windows, lanes = windows_of(statistic), array if each else array[None]
     if lanes.ndim != 1 + len(windows) + statistic.axes or lanes.shape[1 : 1 + len(windows)] != windows:
         axes = ["bands"] * each + [f"{count} windows" for count in windows] + [*_AXES[statistic.axes]]
         raise ValueError(f"found {' x '.join(map(str, array.shape)) or 'a number'}, expected {' x '.join(axes)}")

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 
 from lipgraph.graph.circuit import Circuit, Node, Statistic
 from lipgraph.graph.fields import Report
-from lipgraph.graph.fitted.freezing import from_stored
+from lipgraph.graph.fitted.freezing import from_stored, windows_of
 from lipgraph.graph.fitted.section import Fitted
 from lipgraph.graph.values import Value
+from lipgraph.kernels import Array
 from lipgraph.node.frozen import Constant, Named
 
 
@@ -17,6 +18,7 @@ class Register:
         """Those that are not frozen, in the order in which they were made."""
         self.frozen: dict[Node, Constant] = {}
         self._params: dict[Node | None, set[str]] = {}
+        self._constants: dict[tuple[int, int, object], tuple[Array, Constant]] = {}
 
     def gather(self, start: int, op: str, place: str, result: Node | None, marks: Sequence[tuple[Named, Node]]) -> None:
         """Those from `start` on lie inside a composite, and take its name. So it can change without breaking files."""
@@ -44,12 +46,18 @@ class Register:
                 report(f"'fitted' has no value for the statistic {key!r}; fit the graph that it was made from again")
                 continue
             try:
-                self.frozen[statistic.node] = from_stored(
+                self.frozen[statistic.node] = self._constant(
                     statistic, fitted.statistics[key], each=fitted.conditions.each
                 )
             except ValueError as error:
                 report(f"'fitted', statistic {key!r}: {error}")
         del self.found[start:]
+
+    def _constant(self, statistic: Statistic, array: Array, *, each: bool) -> Constant:
+        """One copy, however often its graph is used. The array is kept so that no other gets its id."""
+        if (key := (id(array), statistic.axes, windows_of(statistic))) not in self._constants:
+            self._constants[key] = array, from_stored(statistic, array, each=each)
+        return self._constants[key][1]
 
     def feed(self, values: Iterable[Value], nodes: Iterable[Node | None]) -> None:
         """These values went into the making of these nodes. None stands for the choice of nodes."""

@@ -10,7 +10,7 @@ from lipgraph.graph.document import ANY_NUMBER
 from lipgraph.graph.fitted.freezing import substituted, to_stored
 from lipgraph.graph.fitted.numbers import MOST_LISTED, MOST_NUMBERS, count_packed, to_json
 from lipgraph.graph.fitted.section import ITSELF, Conditions
-from lipgraph.graph.text import LARGEST_FILE, graph_text, is_too_large
+from lipgraph.graph.text import SIZE_LIMIT, graph_text, is_too_large
 from lipgraph.kernels import Array
 from lipgraph.node.frozen import Constant
 
@@ -76,5 +76,5 @@ def fitted_text(circuit: Circuit, values: Mapping[Node, Constant], conditions: C
             f"most are in {largest!r}, so use fewer bands, windows, tiles or bins"
         )
     if is_too_large(text := graph_text(content)):
-        raise UsageError(f"fitted, {name} would pass the limit of {LARGEST_FILE >> 20} MiB for a graph file")
+        raise UsageError(f"fitted, {name} would pass {SIZE_LIMIT}")
     return text
