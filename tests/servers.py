@@ -111,7 +111,9 @@ class Proxy(Server):
         super().__init__(tls)
 
     def answer(self, request, body):
-        headers = {name: value for name, value in request.headers.items() if name not in ("Expect", "Transfer-Encoding")}
+        headers = {
+            name: value for name, value in request.headers.items() if name not in ("Expect", "Transfer-Encoding")
+        }
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
             connection.request(request.command, request.path, body, headers)
             answer = connection.getresponse()

@@ -194,10 +194,12 @@ class Url(_ConcretePath):
         """A web server shows no folders, except that a Zarr's can be told by its metadata."""
         refusal = None
         try:
-            if self.is_file():
+            if (facts := self.facts) and not (self.is_s3 and facts.size == 0):  # Some tools mark a folder so.
                 return False
         except PermissionError as error:  # Where listing is forbidden, so is asking for what is no file.
             refusal = error
+        if self.parent.has_prefix(self.name):
+            return True
         self.ask(marks := [self / mark for mark in ZARR_MARKS])
         if any(mark.is_file() for mark in marks):
             return True
@@ -212,13 +214,22 @@ class Url(_ConcretePath):
 
     def iterdir(self) -> Generator["Url"]:
         """Once it has run through, nothing more need be asked about what is here and what is not."""
+        names = set()
         for name, facts in self.service.objects(self, deep=False):
+            if facts is None:
+                self._known[f"{self.key}/{name}/."] = None
             if name.strip("."):
                 entry = self.joinpath(name)
                 self._known[entry.key] = self._known.get(entry.key) or facts
-                yield entry
+                if name not in names:  # A file and a prefix may share one.
+                    names.add(name)
+                    yield entry
         if self.is_s3:
             self._known[f"{self.key}/"] = None
+
+    def has_prefix(self, name: str) -> bool:
+        """Whether `iterdir` has met one of this name."""
+        return f"{self.key}/{name}/." in self._known
 
     def read_bytes(self) -> bytes:
         return self.service.read(self)

@@ -27,7 +27,7 @@ def local_copy(url: Url, scratch: Path | None) -> Path:
         weakref.finalize(url, _forget, id(url), folder)
         if scratch:
             shutil.copymode(scratch, folder)  # a cluster's workers may run as another user of the group
-        if url.is_file():
+        if not url.is_dir():
             name = url.name if url.name.strip(".") else "image"
             files = {name: url} | {e.name: e for e in sidecars_at(url) if not e.name.lower().endswith(OVERVIEWS)}
         else:

@@ -39,9 +39,10 @@ class MemoryBucket:
             raise _refusal(404)
         return {"ContentLength": len(self.objects[key]), "ETag": _etag(self.objects[key])}
 
-    def get_object(self, key):
+    def get_object(self, key, range="bytes=0-"):
         async def read():
-            return self.objects[key]
+            first, _, last = range.removeprefix("bytes=").partition("-")
+            return self.objects[key][int(first) : int(last) + 1 if last else None]
 
         return self.head_object(key) | {"Body": SimpleNamespace(read=read, close=lambda: None)}
 

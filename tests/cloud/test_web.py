@@ -221,6 +221,18 @@ def test_a_file_is_put_once_it_is_complete(web):
     assert sum(request.method == "PUT" for request in web.log) == 1
 
 
+@pytest.mark.parametrize("status", [403, 405])
+@pytest.mark.parametrize("target", ["out/", "out/in.tif"])
+def test_a_server_that_will_not_show_an_output_needs_overwrite(web, cli, status, target):
+    Path("out").mkdir()
+    Path("out/in.tif").write_bytes(b"old")
+    web.fault = lambda method, path: status if method == "GET" else None
+    assert "may exist" in cli("run", "negative", "in.tif", f"{web.url}/{target}").err
+    assert Path("out/in.tif").read_bytes() == b"old"
+    assert cli("run", "negative", "in.tif", f"{web.url}/{target}", "--overwrite").status == 0
+    assert (tifffile.imread("out/in.tif") == ~IMAGE).all()
+
+
 def test_a_graph_causes_no_request(web, cli):
     graph = json.loads((Path(lipgraph.__file__).parents[1] / "graphs/negative.json").read_text())
     name = next(iter(graph["nodes"]))

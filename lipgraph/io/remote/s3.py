@@ -5,6 +5,7 @@ import ssl
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
+from math import ceil
 from os.path import commonprefix
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -28,7 +29,7 @@ from lipgraph.io.remote.service import (
 )
 from lipgraph.io.url import Facts, TransferError, Url
 
-_FEW, _MOST_PARTS, _MOST_DELETED = 8, 10_000, 1000
+_FEW, _PAGE, _MOST_PARTS, _MOST_DELETED = 8, 1000, 10_000, 1000
 _DROPPED = (exceptions.HTTPClientError, exceptions.IncompleteReadError, aiohttp.ClientError, ConnectionError)
 _NO_AUTHORITIES = (FileNotFoundError, IsADirectoryError, PermissionError, ssl.SSLError)
 """From loading a file of them. aiohttp wraps what happens on a connection in errors of its own."""
@@ -75,14 +76,16 @@ class S3(Service):
         return await self.tried(url, lambda: self._call(method, url, **arguments))
 
     def facts(self, urls: Sequence[Url]) -> list[Facts | None]:
-        """For many in one folder, a listing is one request. One that is long or forbidden is no help."""
+        """For many in one folder, a listing takes fewer requests. One that is long or forbidden is no help."""
         if len(urls) > _FEW and len({url.parent for url in urls}) == 1:
-            start = commonprefix([url.key for url in urls])  # noqa: RUF071
-            options = {"Prefix": start, "Delimiter": "/", "MaxKeys": 100}
+            start, most = commonprefix([url.key for url in urls]), max(100, 3 * len(urls))  # noqa: RUF071
+            pages = self._pages(urls[0], Prefix=start, Delimiter="/", MaxKeys=min(most, _PAGE))
+            found: dict[str, Facts] = {}
             with suppress(PermissionError):
-                if not (page := wait(self._request("list_objects_v2", urls[0], **options))).get("IsTruncated"):
-                    found = {each["Key"]: _listed(each) for each in page.get("Contents", ())}
-                    return [found.get(url.key) for url in urls]
+                for page in islice(pages, ceil(most / _PAGE)):
+                    found |= {each["Key"]: _listed(each) for each in page.get("Contents", ())}
+                    if not page.get("IsTruncated"):
+                        return [found.get(url.key) for url in urls]
         return super().facts(urls)
 
     async def _facts(self, url: Url) -> Facts | None:
@@ -102,24 +105,29 @@ class S3(Service):
     async def _copy(self, url: Url, stream: BinaryIO) -> None:
         stream.write((await self._get(url, None))[0])
 
+    def _pages(self, url: Url, **options: Any) -> Iterator[Any]:
+        while True:
+            yield (page := wait(self._request("list_objects_v2", url, **options)))
+            if not page.get("IsTruncated"):
+                return
+            options["ContinuationToken"] = page["NextContinuationToken"]
+
     def objects(self, folder: Url, *, deep: bool = True) -> Iterator[tuple[str, Facts | None]]:
         prefix = f"{folder.key}/" if folder.key else ""
-        options = {"Prefix": prefix} | ({} if deep else {"Delimiter": "/"})
-        while True:
-            page = wait(self._request("list_objects_v2", folder, **options))
+        for page in self._pages(folder, Prefix=prefix, **({} if deep else {"Delimiter": "/"})):
             for each in page.get("CommonPrefixes", ()):
                 yield each["Prefix"][len(prefix) : -1], None
             for each in page.get("Contents", ()):
                 if not each["Key"].endswith("/"):  # Consoles mark folders so.
                     yield each["Key"][len(prefix) :], _listed(each)
-            if not page.get("IsTruncated"):
-                return
-            options["ContinuationToken"] = page["NextContinuationToken"]
 
-    def require_bucket(self, url: Url) -> None:
-        """Raises FileNotFoundError. One may be allowed to write to a bucket and not to list it."""
+    def is_taken(self, url: Url) -> bool:
+        """Raises FileNotFoundError if there is no bucket. A writer may be forbidden to list, or to read."""
         with suppress(PermissionError):
-            wait(self._request("list_objects_v2", url, Prefix=url.key, MaxKeys=1))
+            page = next(self._pages(url, Prefix=url.key, MaxKeys=1))  # A key comes before all that start with it.
+            if (first := page.get("Contents")) or not page.get("IsTruncated"):
+                return bool(first) and first[0]["Key"] == url.key
+        return super().is_taken(url)
 
     async def put(self, url: Url, data: bytes, **conditions: str) -> None:
         await self._request("put_object", url, Key=url.key, Body=data, **conditions)

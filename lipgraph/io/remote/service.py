@@ -91,6 +91,15 @@ class Service(ABC):
 
         return wait(together(map(one, urls)))
 
+    def is_taken(self, url: Url) -> bool:
+        """Whether an output would replace a file. Raises PermissionError if the server will not tell."""
+        try:
+            return wait(self.tried(url, lambda: self._facts(url))) is not None
+        except FileNotFoundError:
+            return False
+        except _Rejected as error:
+            raise PermissionError(errno.EACCES, str(error).removeprefix(f"{url}: "), str(url)) from None
+
     async def get(self, url: Url, part: slice | None = None) -> bytes:
         return (await self.tried(url, lambda: self._get(url, part)))[0]
 

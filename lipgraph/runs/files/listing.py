@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lipgraph.errors import LipgraphWarning, UsageError
+from lipgraph.io.url import Url, as_url
 from lipgraph.runs.files.dispatch import is_collection
 from lipgraph.runs.opening import is_image, open_source, output_suffix
 from lipgraph.runs.sidecars import is_sidecar
@@ -69,11 +70,22 @@ def _walk(folder: Path, barred: frozenset[str] = frozenset()) -> Iterator[Path]:
     except OSError as error:
         warnings.warn(f"{folder} is left out: {error.strerror}", LipgraphWarning, stacklevel=2)
         return
+    if url := as_url(folder):
+        _tell_of_unreachable(url, paths)
     for path in paths:
         if not is_collection(path):
             yield path
         elif os.path.realpath(path) not in barred:
             yield from _walk(path, barred)
+
+
+def _tell_of_unreachable(prefix: Url, entries: Iterable[Path]) -> None:
+    """Keys in a bucket need not form a tree."""
+    causes = {
+        each.name: "a file has its name" for each in entries if prefix.has_prefix(each.name) and not each.is_dir()
+    }
+    for name, cause in (causes | ({"": "a folder needs a name"} if prefix.has_prefix("") else {})).items():
+        warnings.warn(f"{str(prefix).rstrip('/')}/{name}/ is left out: {cause}", LipgraphWarning, stacklevel=2)
 
 
 def _without_companions(images: list[Path]) -> Iterator[Path]:

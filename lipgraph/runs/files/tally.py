@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lipgraph.execute.runner import Progress
+from lipgraph.io.url import TransferError
 from lipgraph.runs.files.listing import Listing
 
 Report = Callable[[Path, Exception], None]
 """Hears of an input that failed, unless an earlier one failed for the same cause outside itself."""
+_MOST_IN_A_ROW = 8
+"""Failed transfers, after which the store is taken to be down. Each has had all its tries, which take seconds."""
 
 
 class Summary(NamedTuple):
@@ -40,6 +43,7 @@ class Tally:
         self.summary = Summary(listing, [], skipped, {})
         self._targets, self._report, self._progress = listing.targets, report, progress
         self._causes: set[str] = set()
+        self._total, self._failed_transfers = len(listing.targets) - len(skipped), 0
         self._show("")
 
     def add(self, source: Path, error: Exception | None) -> None:
@@ -51,6 +55,12 @@ class Tally:
                 self._causes.add(cause)
                 self._report(source, error)
         self._show(source.name)
+        self._failed_transfers = self._failed_transfers + 1 if isinstance(error, TransferError) else 0
+        if self._failed_transfers >= _MOST_IN_A_ROW and self._done < self._total:
+            raise TransferError(
+                f"the batch was stopped, since the transfers of {_MOST_IN_A_ROW} images in a row failed; "
+                "--skip-existing goes on from here"
+            )
 
     def show_stage(self, source: Path, label: str, done: int, total: int) -> None:
         self._show(f"{source.name}, {label}: {done / max(total, 1):.0%}")
@@ -62,8 +72,10 @@ class Tally:
             return message
         return re.sub(r"\d+ MB", "", general)
 
+    @property
+    def _done(self) -> int:
+        return len(self.summary.written) + len(self.summary.failed)
+
     def _show(self, label: str) -> None:
         if self._progress:
-            total = len(self._targets) - len(self.summary.skipped)
-            done = len(self.summary.written) + len(self.summary.failed)
-            self._progress(f"{done}/{total} {label}", done, total)
+            self._progress(f"{self._done}/{self._total} {label}", self._done, self._total)

@@ -77,6 +77,15 @@ def is_finished(target: Path) -> bool:
     return is_folder_image(target) or (os.path.isfile(target) and target.stat().st_size > 0)  # noqa: PTH113
 
 
+def finished_among(targets: Collection[Path]) -> Collection[Path]:
+    """Of a batch's outputs, which are all local or all at URLs."""
+    if urls := list(filter(None, map(as_url, targets))):
+        from lipgraph.runs.outputs.uploads import uploaded_among
+
+        return uploaded_among(urls)
+    return set(filter(is_finished, targets))
+
+
 def staging_for(target: Path, work: str, scratch: Path | None = None) -> "Staging":
     if url := as_url(target):
         from lipgraph.runs.outputs.uploads import stage_url

@@ -2,8 +2,10 @@
 
 import shutil
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from itertools import chain, compress, filterfalse
 from pathlib import Path
 
 from lipgraph.errors import LipgraphError, LipgraphWarning, UsageError
@@ -11,6 +13,8 @@ from lipgraph.io.url import ZARR_MARKS, TransferError, Url
 from lipgraph.runs.outputs.leases import Lease, stand_in
 from lipgraph.runs.outputs.staging import Staging, check_replaceable
 from lipgraph.runs.sidecars import sidecars_at
+
+_ASKED_AT_ONCE = 8
 
 
 class InnerImage(Url):
@@ -39,11 +43,24 @@ def is_uploaded(url: Url) -> bool:
     if isinstance(url, InnerImage):
         return url.receipt.exists()
     if not _is_zarr(url):
-        (facts,) = url.service.facts([url.at(url.key)])
-        return facts is not None and facts.size != 0
+        return bool(_files_among([url.at(url.key)]))
     with suppress(UsageError):  # The run that holds the lease is still at work.
         return _holds_zarr(url)
     return False
+
+
+def uploaded_among(urls: Sequence[Url]) -> set[Url]:
+    """Those that are finished, without waiting for one answer after another."""
+    folders: dict[Url, list[Url]] = {}
+    for url in filterfalse(_is_zarr, urls):
+        folders.setdefault(url.parent, []).append(url)
+    with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
+        zarrs = list(filter(_is_zarr, urls))
+        return {*chain(*pool.map(_files_among, folders.values())), *compress(zarrs, pool.map(is_uploaded, zarrs))}
+
+
+def _files_among(urls: Sequence[Url]) -> list[Url]:
+    return [url for url, facts in zip(urls, urls[0].service.facts(urls), strict=True) if facts and facts.size != 0]
 
 
 def _holds_zarr(url: Url) -> bool:
@@ -66,9 +83,7 @@ def check_url(url: Url, *, overwrite: bool, inputs: Collection[Path]) -> None:
         raise UsageError(f"{url}: Zarr cannot be written to a web server; write it to s3://, or write one file")
     parts = []
     try:
-        if url.is_s3:
-            url.bucket.require_bucket(url)
-        exists = url.service.facts([url]) != [None]
+        exists = url.service.is_taken(url)
         if _is_zarr(url):
             from lipgraph.runs.outputs.zarr_prefixes import ZarrPrefix
 
