@@ -3,6 +3,7 @@
 import json
 import re
 import threading
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,9 @@ from scenes import graph, scene
 
 from lipgraph import node
 from lipgraph.plugins import catalog
+from lipgraph.runs.files.listing import list_batch
+from lipgraph.runs.shares import FileList
+from lipgraph.runs.stamps import InputWatch
 
 
 @pytest.fixture(autouse=True)
@@ -120,3 +124,29 @@ def test_bands_are_picked_from_every_file(cli):
     Image.fromarray(scene(channels=3)).save("rgb.png")
     assert cli("run", "identity", "rgb.png", "out/", "--bands", "blue,2,1").status == 0
     assert (np.array(Image.open("out/rgb.png")) == scene(channels=3)[..., ::-1]).all()
+
+
+@pytest.mark.parametrize("words", [("run", "affine", "many", "out/"), ("fit", "affine", "many", "fitted.json")])
+def test_the_list_of_files_counts_towards_the_memory(cli, monkeypatch, words):
+    Path("many").mkdir()
+    np.save("many/0.npy", scene())
+    needed = int(re.search(r"needs (\d+) MB", cli(*words, "--memory", "100MB").err)[1])
+    monkeypatch.setattr("lipgraph.runs.shares._FOR_A_PATH", 10**7)
+    refused = cli(*words, "--memory", f"{needed}MB").err
+    taken = int(re.search(r"the list of files takes another (\d+) MB", refused)[1])
+    assert f"allows {needed - taken} MB" in refused
+    assert cli(*words, "--memory", f"{needed + taken + 10}MB").status == 0
+
+
+def test_the_list_of_files_takes_no_more_than_is_counted():
+    (folder := Path("a project/day 1").absolute()).mkdir(parents=True)
+    for number in range(1000):
+        (folder / f"scene {number}.jpg").touch()
+    tracemalloc.start()
+    try:
+        targets = list_batch([folder], Path("out")).targets
+        InputWatch().add(targets)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < FileList.of([*targets, *targets.values()]).megabytes * 10**6 < 5 * peak

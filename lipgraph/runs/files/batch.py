@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,8 @@ from lipgraph.runs.files.workers import write_side_by_side
 from lipgraph.runs.fitting.fit import fitted_circuit, pool_for_run, staged_fit
 from lipgraph.runs.names import check_input_names
 from lipgraph.runs.opening import open_sink
-from lipgraph.runs.outputs.staging import is_finished
+from lipgraph.runs.outputs.staging import finished_among, is_finished
+from lipgraph.runs.shares import FileList
 from lipgraph.runs.sources import open_sources
 
 _PLAIN = Header(64, 64, 1, np.dtype("u1"), 0, 255, 256, "8")
@@ -33,11 +35,12 @@ class Batch:
     """`further` are the graph's inputs that serve every image. The images go to the first of the others."""
 
     def __init__(self, circuit: Circuit, listing: Listing, further: Mapping[str, Path], settings: Settings) -> None:
-        self.listing, self.settings = listing, settings
+        self._list = FileList.of(chain(listing.targets, listing.targets.values()))
+        self.listing, self.settings = listing, self._list.leaves(settings)
         unserved = [name for name in circuit.outline.inputs if name not in further]
         if not unserved:
             raise UsageError("--input names every one that the graph has, so none is left for the batch")
-        self._job = BatchJob(circuit, unserved[0], further, settings, len(listing.targets))
+        self._job = BatchJob(circuit, unserved[0], further, self.settings, len(listing.targets))
         check_input_names(circuit, self._job.sources_for(listing.folder))
         for path in further.values():
             self._opened(path).close()
@@ -48,15 +51,16 @@ class Batch:
     ) -> Summary:
         """A bad file does not stop the rest. `may_spawn` allows worker processes, whose errors have no traceback."""
         targets = self.listing.targets
-        skipped = {source for source in targets if self.settings.skip_existing and is_finished(targets[source])}
+        finished = finished_among(targets.values()) if self.settings.skip_existing else ()
+        skipped = {source for source in targets if targets[source] in finished}
         tally = Tally(self.listing, sorted(skipped), report, progress)
         waiting = [source for source in targets if source not in skipped]
         folders = _folders(self.listing.folder, [targets[source] for source in waiting])
-        with folders, self._fitted(waiting, runner.reporting_to(progress)) as job:
+        with folders, self._list.explaining(), self._fitted(waiting, runner.reporting_to(progress)) as job:
             items = [(source, targets[source]) for source in waiting]
             for source, target in write_side_by_side(job, items, runner, tally.add, may_spawn=may_spawn):
                 own = runner.reporting_to(partial(tally.show_stage, source))
-                tally.add(source, job.write_alone((source, target), own))
+                tally.add(source, self._list.explained(job.write_alone((source, target), own)))
         return tally.summary
 
     @contextmanager

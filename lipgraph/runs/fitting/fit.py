@@ -19,6 +19,7 @@ from lipgraph.runs.fingerprint import fingerprint
 from lipgraph.runs.fitting.pool import Member, Pool, Workplace
 from lipgraph.runs.outputs.staging import Staging, check_target, staging_for
 from lipgraph.runs.scratch import temporary_scratch
+from lipgraph.runs.shares import FileList
 from lipgraph.runs.stamps import InputChanged, InputWatch
 
 
@@ -90,10 +91,12 @@ def fit_graph(
         check_target(target, overwrite=settings.overwrite)
     elif settings.resume:
         raise UsageError("--resume needs a target, beside which the work is kept")
-    pool = Pool(circuit, members, [each.node for each in circuit.statistics.values()], settings)
+    files = FileList.of(each for member in members for each in member.values() if isinstance(each, Path))
+    pool = Pool(circuit, members, [each.node for each in circuit.statistics.values()], files.leaves(settings))
 
     def text_from(place: Workplace) -> str:
-        values = _fit(pool, place)
+        with files.explaining():
+            values = _fit(pool, place)
         return fitted_text(circuit, values, _conditions(pool, values), _note(pool))
 
     if not target:
