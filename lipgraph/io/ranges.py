@@ -1,6 +1,6 @@
 """Black and white for samples whose type does not fix them: the least and the greatest, but for stray pixels.
 
-One hot pixel a million times as bright as the rest would leave them all the same level. The parts of an image are
+One hot pixel a hundred times as bright as the rest would leave them all but black. The parts of an image are
 surveyed one by one, and looked at a second time only if most of it lies in a sliver of its range.
 """
 
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lipgraph.io.base import Rescale
-from lipgraph.io.samples import Range, is_nodata
+from lipgraph.io.samples import Nodata, Range, is_nodata
 
-SLIVER = 1 / 256
+SLIVER = 1 / 64
 """Samples count as stray only if the others span less than this share of the range,"""
 STRAY_SHARE = 1e-3
 """and they are no more than this share of all,"""
@@ -51,7 +51,7 @@ class DataRange(NamedTuple):
         return f"the grey range is that of the data, {low:.10g} to {high:.10g}{strays}; --range sets another"
 
 
-def counted(samples: NDArray[Any], valid: NDArray[np.bool_] | None, nodata: float | None = None) -> NDArray[Any]:
+def counted(samples: NDArray[Any], valid: NDArray[np.bool_] | None, nodata: Nodata | None = None) -> NDArray[Any]:
     """The samples of the valid pixels, without the bands that hold nodata."""
     kept = samples if valid is None else samples[valid]
     return kept if nodata is None else kept[~is_nodata(kept, nodata)]

@@ -21,7 +21,8 @@ def geotiff(path, bands, **options):
 
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize(
-    ("dtype", "strays"), [("u4", [2**32 - 1]), ("f4", [3e38, 1e9]), ("i4", [-(2**31), 2**31 - 1]), ("f8", [-1e300])]
+    ("dtype", "strays"),
+    [("u4", [2**32 - 1]), ("f4", [3e38, 1e9]), ("i4", [-(2**31), 2**31 - 1]), ("f8", [-1e300]), ("f4", [65535])],
 )
 def test_stray_pixels_do_not_set_the_range(bench, tif, dtype, strays):
     counts = COUNTS.astype(dtype)
