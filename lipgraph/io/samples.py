@@ -11,6 +11,8 @@ from lipgraph.io.base import Depth
 
 Range = tuple[float, float]
 Flags = NDArray[np.bool_]
+Nodata = float | tuple[float, ...]
+"""One value for all bands, or one for each, with NaN for a band that has none."""
 FINE_LEVELS = 65536
 """The level count where the type does not give one."""
 
@@ -53,7 +55,9 @@ def as_nodata(dtype: np.dtype[Any], declared: float | None) -> float | None:
     return min(declared, limits.max) if declared.is_integer() and limits.min <= declared <= float(limits.max) else None
 
 
-def is_nodata(samples: NDArray[Any], nodata: float) -> Flags:
+def is_nodata(samples: NDArray[Any], nodata: Nodata) -> Flags:
+    if isinstance(nodata, tuple):
+        return np.stack([is_nodata(samples[..., band], value) for band, value in enumerate(nodata)], axis=-1)
     if samples.dtype.kind != "f":
         return samples == (int(nodata) if float(nodata).is_integer() else nodata)
     # Nodata is written as text, often the type's extreme with too few digits.
@@ -71,7 +75,7 @@ def in_every_band(flags: Flags) -> Flags:
     return result
 
 
-def validity(samples: NDArray[Any], nodata: float | None) -> tuple[Flags | None, Flags | None]:
+def validity(samples: NDArray[Any], nodata: Nodata | None) -> tuple[Flags | None, Flags | None]:
     """Where Y x X x C samples are finite in every band and not nodata in all, or None for everywhere.
 
     With that come the samples that hold nodata, if any valid pixel has some.
@@ -92,7 +96,7 @@ def both(valid: Flags | None, other: Flags) -> Flags | None:
     return other if valid is None else valid & other
 
 
-def to_values(samples: NDArray[Any], fill: float = 0.0, nodata: float | None = None) -> NDArray[Any]:
+def to_values(samples: NDArray[Any], fill: float = 0.0, nodata: Nodata | None = None) -> NDArray[Any]:
     """Samples as `value_dtype`, copied only if need be. Floats get `fill` in place of NaN, infinity and nodata."""
     values = samples.astype(value_dtype(samples.dtype), copy=False)
     if offset := shift(samples.dtype):

@@ -17,7 +17,7 @@ from lipgraph.io.faults import Unreadable, blame, require_to_open
 from lipgraph.io.metadata import Metadata
 from lipgraph.io.orientation import Orientation
 from lipgraph.io.raster import Raster
-from lipgraph.io.samples import Range
+from lipgraph.io.samples import Nodata, Range
 from lipgraph.io.scratch import for_each_block, readable
 from lipgraph.io.stored import StoredImage, of_plane
 
@@ -34,7 +34,8 @@ class StoredSource(Source):
     ) -> None:
         self.name, self.notes = name, tuple(f"{name}: {note}" for note in image.notes)
         self._orientation = Orientation.of_tag(image.orientation)
-        self._nodata, self.is_one_of = image.metadata.nodata, image.is_one_of
+        self._nodata: Nodata | None = image.band_nodata or image.metadata.nodata
+        self.is_one_of = image.is_one_of
         self.data_range: ranges.DataRange | None = None
         """Set by `prepare`, if the range comes from the data."""
         self._bands: list[int] = []
@@ -45,6 +46,8 @@ class StoredSource(Source):
             self._use(image)
             count = self._probe().shape[2]
             self._bands = _band_indices(image.metadata, bands, count)
+            if bands and image.band_nodata:
+                self._nodata = tuple(image.band_nodata[band] for band in self._bands)
             self._to_take = [] if image.select else self._bands
             if image.select:
                 self._use(image._replace(raster=image.select(self._bands) if bands else image.raster, select=None))
@@ -237,8 +240,11 @@ class StoredSource(Source):
 
     def _physically(self, look: Callable[[NDArray[Any]], T], planes: Sequence[int], rect: Rect) -> T:
         shown, _, valid, _ = self._load(planes[0], rect)
-        bands = [slice(None)] if len(set(self._rescale)) == 1 else range(shown.shape[2])
-        parts = [ranges.counted(shown[..., band], valid, self._nodata).ravel() for band in bands]
+        if len(set(self._rescale)) == 1:
+            parts = [ranges.counted(shown, valid, self._nodata).ravel()]
+        else:
+            each = self._nodata if isinstance(self._nodata, tuple) else (self._nodata,) * shown.shape[2]
+            parts = [ranges.counted(shown[..., band], valid, nodata).ravel() for band, nodata in enumerate(each)]
         if set(self._rescale) == {Rescale()}:
             return look(parts[0])
         pairs = zip(parts, self._rescale, strict=False)

@@ -35,6 +35,8 @@ class StoredImage(NamedTuple):
     padding: Convert | Sequence[Convert] | None = None
     """Gives Y x X booleans that tell invalid pixels by their stored samples, where one nodata value cannot.
     One function, or one for each plane."""
+    band_nodata: tuple[float, ...] = ()
+    """Of each channel, if they differ; NaN where there is none. The metadata's one value is then for the output."""
     rescale: tuple[Rescale, ...] = (Rescale(),)
     """To physical units: one for all channels, or one for each."""
     orientation: int = 1

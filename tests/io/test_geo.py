@@ -245,3 +245,41 @@ def test_a_jpeg_2000_photograph_keeps_its_profile(bench, tmp_path):
     bench.convert(path, tmp_path / "out.png")
     with Image.open(tmp_path / "out.png") as out:
         assert out.info["icc_profile"] == profile and np.array_equal(out, picture)
+
+
+@pytest.mark.usefixtures("small_blocks")
+@pytest.mark.parametrize("width", [64, 301])
+def test_the_mask_that_gdal_appends_to_a_jpeg(any_bench, tif, tmp_path, width):
+    with created(tif, np.moveaxis(smooth(70, width), 2, 0)) as dataset:
+        dataset.write_mask(smooth(70, width, 1) > 120)
+    rasterio.shutil.copy(tif, path := tmp_path / "map.jpg", driver="JPEG")
+    assert any_bench.convert(path, tmp_path / "out.tif").notes == ()
+    with rasterio.open(path) as source, rasterio.open(tmp_path / "out.tif") as result:
+        assert not source.read_masks().all() and np.array_equal(result.read_masks(), source.read_masks())
+    data = path.read_bytes()
+    path.write_bytes(data[:-60] + data[-4:])
+    assert not np.isnan(any_bench.shown(path)).any()
+    assert "trailing data" in any_bench.convert(path, tmp_path / "out.tif").notes[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"bands": [3, 1]}, {"fit": "all"}], ids=str)
+@pytest.mark.parametrize("declared", [(-9999, 32767, 150), (None, 32767, None)], ids=str)
+def test_each_band_has_its_own_nodata(tif, tmp_path, declared, options):
+    bands = np.random.default_rng(0).integers(100, 200, (3, 20, 30)).astype("i2")
+    described = ""
+    for number, (band, nodata) in enumerate(zip(bands, declared, strict=True), 1):
+        if nodata:
+            band[0] = band[3 * number] = nodata
+            described += f'<PAMRasterBand band="{number}"><NoDataValue>{nodata}</NoDataValue></PAMRasterBand>'
+    created(tif, bands, **PLACE).close()
+    tif.with_suffix(".tif.aux.xml").write_text(f"<PAMDataset>{described}</PAMDataset>")
+    rasterio.shutil.copy(tif, tmp_path / "in.vrt", driver="VRT")
+    with rasterio.open(tif) as source:
+        expected = (source.read(options.get("bands"), masked=True) - 100) / 99
+    for path in (tif, tmp_path / "in.vrt"):
+        with pytest.warns(lipgraph.LipgraphWarning, match="100 to 199"):
+            lipgraph.run("identity", path, tmp_path / "out.tif", overwrite=True, **options)
+        with rasterio.open(tmp_path / "out.tif") as result:
+            found = result.read(masked=True)
+        assert np.array_equal(np.ma.getmaskarray(found), np.ma.getmaskarray(expected))
+        assert np.abs(found / 65535 - expected).max() < 2 / 65535

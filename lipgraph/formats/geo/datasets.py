@@ -19,7 +19,7 @@ from lipgraph.formats.tiff import gdal
 from lipgraph.formats.tiff.gdal import Item
 from lipgraph.formats.tiff.inventory import GEOTIFF
 from lipgraph.geometry import Rect
-from lipgraph.io import ifd
+from lipgraph.io import ifd, samples
 from lipgraph.io.axes import Axes
 from lipgraph.io.ifd import Field
 from lipgraph.io.raster import Raster
@@ -110,11 +110,16 @@ class GdalRaster(Raster):
 def described(image: StoredImage, dataset: Any, *, crs: Any = None) -> StoredImage:
     """The image with the dataset's place, nodata and items instead of its own. `crs` serves if it has none."""
     image = image._replace(metadata=image.metadata._replace(geotiff=_place(dataset, crs)))
-    items, values = list(_items(dataset)), dataset.nodatavals
-    declared = list({repr(value): value for value in values if value is not None}.values())
-    if len(declared) > 1:
-        items.append(Item("NODATA_VALUES", " ".join(repr(math.nan if each is None else each) for each in values)))
-    return gdal.with_items(image, declared[0] if len(declared) == 1 else None, items)
+    values = [samples.as_nodata(image.raster.dtype, value) for value in dataset.nodatavals]
+    declared = next((float(value) for value in values if value is not None), None)
+    image = gdal.with_items(image, declared, list(_items(dataset)))
+    if image.convert or len(values) != image.raster.axes.channels:
+        return image
+    if image.alpha is not None:
+        del values[image.alpha]
+    if len(set(map(repr, values))) == 1:
+        return image
+    return image._replace(band_nodata=tuple(math.nan if value is None else value for value in values))
 
 
 def _place(dataset: Any, crs: Any) -> tuple[tuple[int, Field], ...]:

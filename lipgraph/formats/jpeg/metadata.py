@@ -50,14 +50,15 @@ MP_ENTRIES, PREVIEW_TYPE = 0xB002, 1
 SEARCHED_TRAILER = 8 << 20
 
 
-def read_metadata(file: File, parts: Layout) -> Metadata:
+def read_metadata(file: File, parts: Layout, *, is_masked: bool = False) -> Metadata:
     found = [segment for segment in parts.segments if segment.marker in ANNOTATIONS and segment.data.strip(b"\0")]
 
     def bodies(prefix: bytes) -> list[bytes]:
         return [data[len(prefix) :] for marker, data, _ in found if marker != COMMENT and data.startswith(prefix)]
 
     lost = [name for segment in found if segment.marker != COMMENT and (name := _name(segment))]
-    lost += _trailer_names(file, parts.end + len(END) * parts.has_end_marker, bodies(b"MPF\0"))
+    if not is_masked:
+        lost += _trailer_names(file, parts.end + len(END) * parts.has_end_marker, bodies(b"MPF\0"))
     block = b"".join(body[1:] for body in bodies(EXIF_PREFIX))
     resolution = exif.resolution_in(block)
     for body in bodies(JFIF_PREFIX):

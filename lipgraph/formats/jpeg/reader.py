@@ -34,6 +34,7 @@ from lipgraph.io.stored import StoredImage
 FILLER = bytes(range(0xAA, 0xFF)) * 48
 """More codes than a block takes, and unlike the zeros that libjpeg makes up."""
 CHECKED_AT_ONCE = 4 << 20
+ZLIB_START = b"\x78"
 RUNS_OUT = "its coded pixels run out before the image is complete"
 
 
@@ -115,8 +116,13 @@ def open_image(file: File) -> StoredImage:
     raster = JpegRaster(file, Axes.of_planes(1, height, width, channels), bits, parts, frame)
     if not parts.has_end_marker and raster.nbytes <= CHECKED_AT_ONCE:
         raster.whole()  # A larger one is found to be cut off when memory has been granted for it.
-    metadata = read_metadata(file, parts)
-    image = StoredImage(raster, metadata, largest=2**bits - 1, orientation=exif.orientation(metadata.exif))
+    mask = None
+    if parts.has_end_marker and file.peek(parts.end + len(END), 1) == ZLIB_START:
+        from lipgraph.formats.jpeg.mask import appended_mask
+
+        mask = appended_mask(file, parts.end + len(END), raster.axes)
+    metadata = read_metadata(file, parts, is_masked=mask is not None)
+    image = StoredImage(raster, metadata, largest=2**bits - 1, mask=mask, orientation=exif.orientation(metadata.exif))
     return through_profile(image, "inverted CMYK" if channels == 4 else "RGB")
 
 
