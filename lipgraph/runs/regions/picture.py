@@ -33,6 +33,8 @@ from lipgraph.runs.arrays.eager import ArraySink
 from lipgraph.runs.arrays.encoding import Encoding
 from lipgraph.runs.keywords import in_keywords
 from lipgraph.runs.regions.evaluator import MAIN, RegionEvaluator, node_of
+from lipgraph.runs.regions.open_files import OpenFiles
+from lipgraph.runs.stamps import InputWatch
 
 
 def _span(cut: slice, size: int) -> tuple[int, int]:
@@ -45,7 +47,7 @@ def _span(cut: slice, size: int) -> tuple[int, int]:
     return start, stop
 
 
-def _opened(images: Mapping[str, Any], options: AxisOptions, settings: Settings) -> RegionEvaluator:
+def _opened(images: Mapping[str, Any], options: AxisOptions, settings: Settings, watch: InputWatch) -> RegionEvaluator:
     require_names("the images", images, "a dict")
     if not images:
         raise UsageError("found an empty dict, expected an image for each of the graph's inputs")
@@ -59,7 +61,9 @@ def _opened(images: Mapping[str, Any], options: AxisOptions, settings: Settings)
     if any(is_lazy(planes.array) for planes in arrays.values()):
         raise UsageError("found a dask array, expected a path or an image in memory; slice what lipgraph.enhance gives")
     evaluator = RegionEvaluator(
-        {name: paths.get(name) or ArraySource(arrays[name], settings.value_range) for name in images}, settings
+        {name: paths.get(name) or ArraySource(arrays[name], settings.value_range) for name in images},
+        settings,
+        watch=watch,
     )
     for source in evaluator.sources.values():
         warn_of_range(data_range_of(source))
@@ -94,7 +98,12 @@ class Picture:
             settings = Settings(
                 workers=workers, **file_settings(bands, None), **shared_settings(range, channels, memory, scratch, fit)
             )
-            self._evaluator = _opened(images, AxisOptions(channel_axis, has_alpha), settings)
+            self._evaluator = _opened(images, AxisOptions(channel_axis, has_alpha), settings, watch := InputWatch())
+        try:
+            self._files = OpenFiles(watch, self._evaluator.sources.values())
+        except BaseException:
+            self.close()
+            raise
 
     def _in_keywords(self, *given: Any) -> AbstractContextManager[None]:
         return in_keywords(Picture.__init__, *self._texts, *given)
@@ -137,7 +146,7 @@ class Picture:
         With `node`, it is that node's value in float64, unclipped: an element as a member of E, a windowed value
         merged, and NaN where pixels are invalid. Setting `cancel` makes the call raise `Cancelled`.
         """
-        with self._in_keywords(graph, params):
+        with self._in_keywords(graph, params), self._files.unchanged():
             circuit = self._circuit(graph, params, plane, cancel)
             require("node=", node, str, "the name of a node", optional=True)
             (top, bottom), (left, right) = _span(rows, self.shape[0]), _span(columns, self.shape[1])
@@ -162,7 +171,7 @@ class Picture:
 
         Each has one number for each channel, or is windows down x windows across x channels.
         """
-        with self._in_keywords(graph, params):
+        with self._in_keywords(graph, params), self._files.unchanged():
             return self._evaluator.statistics(self._circuit(graph, params, plane, cancel), plane, cancel)
 
     def close(self) -> None:

@@ -1,0 +1,41 @@
+"""Noticing that a file changes under a `Picture`, whose statistics would then be of another image than its pixels."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+from lipgraph.errors import UsageError
+from lipgraph.io import Source
+from lipgraph.runs.stamps import InputChanged, InputWatch
+
+QUICK_SECONDS, LOOKING_SHARE = 0.05, 0.1
+"""A large Zarr or a URL is slow to look at, and gets only this share of the time."""
+
+
+class OpenFiles:
+    """Watches those that prepared sources still read. One that was decoded whole may change, or go."""
+
+    def __init__(self, while_opening: InputWatch, sources: Iterable[Source]) -> None:
+        self._watch, self._change, self._next_look = InputWatch(), "", 0.0
+        self._watch.add({path for source in sources for path in source.files()} & {*while_opening.paths})
+        if change := while_opening.change():
+            raise InputChanged(f"{change} while it was being opened")
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Checks on leaving. A change also explains an input that looks damaged."""
+        try:
+            yield
+        except UsageError:
+            self._check()
+            raise
+        self._check()
+
+    def _check(self) -> None:
+        if not self._change and (start := monotonic()) >= self._next_look:
+            if change := self._watch.change():
+                self._change = change
+            if (taken := monotonic() - start) > QUICK_SECONDS:
+                self._next_look = start + taken / LOOKING_SHARE
+        if self._change:
+            raise InputChanged(f"{self._change} since the Picture opened it: open it again")
