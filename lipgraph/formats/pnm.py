@@ -22,6 +22,7 @@ LONGEST_HEADER = 1 << 16
 COMMENT = re.compile(rb"#[^\r\n]*")
 NUMBER = rb"(?:\s|#[^\r\n]*+)++([-+.\deE]++)"
 ONLY_FIRST = "only the first of its images is read"
+UNENDED = "nothing follows its last number, which may be cut short"
 
 
 class PackedBits(SequentialRaster):
@@ -59,6 +60,11 @@ class Text(SequentialRaster):
 
     def has_second_image(self) -> bool:
         return any(re.search(rb"P[1-7]\s", text) for text in self._texts())
+
+    def may_be_cut(self, largest: int) -> bool:
+        """Whether the file ends in a number that could go on. Many writers leave out the space that should follow."""
+        last = re.search(rb"\s([1-9]\d*)\Z", self.file.peek(max(0, self.file.size - 8), 8))
+        return last is not None and 10 * int(last[1]) <= largest
 
     def _texts(self) -> Iterator[bytes]:
         """The text without comments, in pieces that cut through no number."""
@@ -99,7 +105,8 @@ def _image(file: File, head: bytes) -> StoredImage:
         )
     largest = int(header[3])
     if kind in "23":
-        return StoredImage(Text(file, offset, axes, _dtype(largest), bits=False), largest=largest)
+        text = Text(file, offset, axes, _dtype(largest), bits=False)
+        return StoredImage(text, largest=largest, notes=(UNENDED,) * text.may_be_cut(largest))
     return _binary(file, offset, axes, _dtype(largest))._replace(largest=largest)
 
 
