@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -27,7 +28,7 @@ from lipgraph.io.scratch import SequentialRaster
 from lipgraph.io.stored import StoredImage
 
 CHUNK = struct.Struct("<4sI")
-FIELDS = {b"ICCP": "icc", b"EXIF": "exif", b"XMP ": "xmp"}
+FIELDS = {b"ICCP": "icc", b"EXIF": "exif"}
 PIXEL_CHUNKS = (b"VP8 ", b"VP8L", b"ANMF")
 ALPHA_FLAG = 0x10
 LOSSLESS_EFFORT = 25
@@ -114,7 +115,9 @@ def _metadata(file: File, chunks: list[Chunk], end: int) -> Metadata:
     delays, plays = [], 0
     lost = ["trailing data"] * bool(file.peek(end, 4096).strip(b"\0")) + ["cut-off metadata"] * (end > file.size + 1)
     for name, start, size in chunks:
-        if name in FIELDS:
+        if name == b"XMP ":
+            fields["xmp"] = annotations.if_it_fits(partial(file.peek, start, size), "XMP", lost)
+        elif name in FIELDS:
             fields[FIELDS[name]] = file.peek(start, size).removeprefix(exif.PREFIX)
         elif name == b"ANMF":
             delays.append(int.from_bytes(file.peek(start + 12, 3), "little"))

@@ -22,7 +22,7 @@ WRITERS = {
     "tiles.tif": lambda path: tifffile.imwrite(path, PICTURE, tile=(32, 32), compression="zlib"),
     "stack.tif": lambda path: tifffile.imwrite(path, noise((9, 30, 40)), metadata=None),
     "imagej.tif": lambda path: tifffile.imwrite(path, noise((9, 30, 40)), imagej=True, truncate=True),
-    "ome.tif": lambda path: tifffile.imwrite(path, noise((9, 30, 40))),
+    "ome.tif": lambda path: tifffile.imwrite(path, noise((9, 90, 110))),
 }
 
 

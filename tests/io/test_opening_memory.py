@@ -49,7 +49,7 @@ FILES = {
     "raw": lambda path: padded(dng(path)),
     "psd": lambda path: padded(path, PSD),
     "tiff pages": tiff_pages,
-    "tiff tag": lambda path: tifffile.imwrite(path, PICTURE, extratags=[(34377, 7, LARGE, bytes(LARGE))]),
+    "tiff tag": lambda path: tifffile.imwrite(path, PICTURE, extratags=[(34675, 7, LARGE, bytes(LARGE))]),
     "ome": lambda path: tifffile.imwrite(path, PICTURE, description=LONG_OME, metadata=None),
     "jpeg segments": lambda path: path.write_bytes(with_segments(*[(0xE5, b"x" * 65000)] * 200)),
     "png chunks": lambda path: path.write_bytes(with_chunks(*[(b"tEXt", b"a\0b")] * 25_000)),
@@ -90,3 +90,19 @@ def test_what_follows_a_webp_is_not_read(bench, tmp_path):
     bench.memory = FREE
     source = open_sources({"image": path}, Settings(memory="100MB"))["image"].prepare(bench)
     assert (source.read(0, source.header.rect).values == PICTURE).all()
+
+
+@pytest.mark.parametrize(("code", "name"), [(700, "XMP"), (33723, "IPTC"), (34377, "Photoshop settings"), (0, "XMP")])
+def test_annotations_that_are_too_large_to_read_are_named(bench, tmp_path, code, name):
+    path = tmp_path / "in"
+    if code:
+        tifffile.imwrite(path, [PICTURE, PICTURE], extratags=[(code, 7, LARGE, bytes(LARGE), True)])
+    else:
+        path.write_bytes(encoded(format="WEBP", lossless=True, xmp=b" " * LARGE))
+    open_sources({"image": path}, Settings(memory="100MB"))
+    tracemalloc.start()
+    source = open_sources({"image": path}, Settings(memory="100MB"))["image"].prepare(bench)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < FREE and (source.read(0, source.header.rect).values == PICTURE).all()
+    assert f"{name} (it does not fit in --memory)" in [each.name for each in source.header.metadata.attachments]

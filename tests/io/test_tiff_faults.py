@@ -204,26 +204,49 @@ def test_very_many_strips_take_little_memory(bench, tif, compression):
 HYPERSTACK = noise((3, 2, 6, 7), "u2")
 
 
-def test_ome_that_is_cut_in_its_description_keeps_its_axes_or_is_refused(bench, tif):
+PAGES = HYPERSTACK.reshape(-1, *HYPERSTACK.shape[2:], 1) / 65535
+
+
+def test_ome_that_is_cut_in_its_description_keeps_its_axes_or_says_so(bench, tif):
     tifffile.imwrite(tif, HYPERSTACK, ome=True, metadata={"axes": "ZCYX", "Plane": {"DeltaT": list(range(6))}})
     whole = tif.read_bytes()
     start, placed = whole.index(b"<?xml"), whole.index(b"<Plane")
     for size in (start, start + 9, whole.index(b"<TiffData"), placed - 1):
         tif.write_bytes(whole[:size])
-        with pytest.raises(UsageError, match="cut off: it lacks the description"):
-            open_source(tif)
+        assert_same(bench.shown(tif), PAGES)
+        assert "its pages are read without it" in open_source(tif).notes[0]
     for size in (placed, len(whole) - 2):
         tif.write_bytes(whole[:size])
         assert_same(bench.shown(tif), np.moveaxis(HYPERSTACK, 1, 3) / 65535)
 
 
-def test_the_start_of_a_description_does_not_hide_later_images(tif):
+def test_the_start_of_a_description_does_not_hide_later_images(bench, tif):
     with tifffile.TiffWriter(tif, ome=True) as writer:
         for stack in HYPERSTACK:
             writer.write(stack, metadata={"axes": "TYX"})
     tif.write_bytes((whole := tif.read_bytes())[: whole.index(b"</Image>")])
-    with pytest.raises(UsageError, match="cut off"):
+    assert_same(bench.shown(tif), PAGES)
+    assert "its pages are read without it" in open_source(tif).notes[0]
+
+
+@pytest.mark.parametrize("rest", ['SizeZ="99">', '><TiffData><UUID FileName="other.ome.tif">'])
+def test_a_cut_description_that_tells_of_more_planes(tif, rest):
+    tifffile.imwrite(tif, STACK, description="short", **GREY)
+    tifffile.tiffcomment(tif, f'<?xml version="1.0"?><OME><Image><Pixels {rest}' + "x" * 99)
+    tif.write_bytes(tif.read_bytes()[:-20])
+    with pytest.raises(UsageError, match="what its planes are"):
         open_source(tif)
+
+
+def test_an_ome_pyramid_that_has_lost_levels_and_its_description(bench, tif):
+    with tifffile.TiffWriter(tif, ome=True) as writer:
+        writer.write(HYPERSTACK, subifds=2, photometric="minisblack", metadata={"axes": "ZCYX"})
+        for step in (2, 4):
+            writer.write(HYPERSTACK[..., ::step, ::step], subfiletype=1, photometric="minisblack")
+    with tifffile.TiffFile(tif) as tiff:
+        end = tiff.pages[0].subifds[1]
+    tif.write_bytes(tif.read_bytes()[:end])
+    assert_same(bench.shown(tif), PAGES)
 
 
 @pytest.mark.parametrize(("planes", "text"), [(STACK[:1], "<?xml ...?><OME>"), (STACK, "A caption.")])

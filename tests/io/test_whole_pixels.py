@@ -173,3 +173,22 @@ def test_every_frame_of_a_classic_scanimage_file(any_bench, tif, monkeypatch, ha
             writer.write(frame, software="SI.LINE_FORMAT", **PLAIN)
     tif.write_bytes(tif.read_bytes() + bytes(surplus))
     assert_same(any_bench.shown(tif), stack[..., None] / 255)
+
+
+@pytest.mark.parametrize(("last", "is_doubtful"), [("25", True), ("25\n", False), ("26", False), ("0", False)])
+def test_a_last_number_that_may_be_cut_short_earns_a_note(bench, tmp_path, last, is_doubtful):
+    (path := tmp_path / "in.pgm").write_text(f"P2 2 1 255 7 {last}")
+    with Image.open(path) as picture:
+        assert_same(bench.shown(path), unit(np.asarray(picture)))
+    assert any("cut short" in note for note in open_source(path).notes) == is_doubtful
+
+
+def test_jpeg_2000_whose_box_tells_where_an_open_ended_tile_part_stops(bench, tmp_path):
+    data, path = bytearray(encoded(PICTURE, "JPEG2000")), tmp_path / "in.jp2"
+    struct.pack_into(">I", data, data.rindex(b"\xff\x90\0\x0a") + 6, 0)
+    for lost in (0, 1, 2):
+        path.write_bytes(data[: len(data) - lost])
+        assert_same(bench.shown(path), unit(PICTURE))
+    path.write_bytes(data[:-3])
+    with pytest.raises(UsageError, match="cut off"):
+        bench.shown(path)

@@ -1,12 +1,22 @@
 """EXIF, XMP and IPTC, as many formats carry them: made fit for a picture with other pixels."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from lipgraph.errors import LackOfMemory
 from lipgraph.io import exif, icc
 from lipgraph.io.metadata import Attachment, Metadata
 
 MAKER_NOTES = Attachment("maker notes", "maker_notes", True)
 """Those that only stay valid in a writer which copies the EXIF block whole."""
+
+
+def if_it_fits(read: Callable[[], bytes], name: str, lost: list[str]) -> bytes:
+    """For what does not bear on the pixels. Photoshop's list of a document's ancestors can outgrow the picture."""
+    try:
+        return read()
+    except LackOfMemory:
+        lost.append(f"{name} (it does not fit in --memory)")
+        return b""
 
 
 def cleaned(metadata: Metadata, lost: Iterable[str] = ()) -> Metadata:

@@ -38,8 +38,10 @@ def unmarked_end(read: Read, start: int, stop: int) -> int | None:
         at += 2 + int.from_bytes(head[2:])
     while len(head := read(at, TILE_PART_HEADER.size)) == TILE_PART_HEADER.size and head.startswith(TILE_PART):
         tile, size, parts = TILE_PART_HEADER.unpack(head)
-        if not size:  # It reaches to the end marker.
-            return None
+        if not size:  # It reaches to the end marker, whose place is known only if the file ends short of `stop`.
+            if read(stop - 1, 1):
+                return None
+            size = max(stop - len(END) - at, TILE_PART_HEADER.size)
         found[tile] += 1
         at, declared[tile] = at + size, parts or declared.get(tile, 0)
     if head.startswith(END):

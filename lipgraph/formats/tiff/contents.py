@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
+from lipgraph.errors import LackOfMemory
 from lipgraph.formats.tiff.chain import Chain
 from lipgraph.formats.tiff.dialects import aperio, imagej, ome_xml, plain
 from lipgraph.formats.tiff.directories import Directory, first_directory
@@ -11,8 +13,6 @@ from lipgraph.formats.tiff.tags import MICRO_MANAGER, Tag
 from lipgraph.io.disk import File
 from lipgraph.io.ifd import CLASSIC_LIMIT
 
-NEAR = 256
-"""How many bytes of padding and small values may lie between a cut and the description."""
 JETRAW = 48124
 LSM = 34412
 VENDOR_TAGS = frozenset({LSM, MICRO_MANAGER, 65420, 33445, 33471, 33560, 33628, 34362, 43314, 65000, 65001})
@@ -31,7 +31,7 @@ def contents_of(file: File) -> Contents:
 
     found = _changed(_by_dialect(chain), completed)
     software, description = map(chain.first.text, (Tag.SOFTWARE, Tag.DESCRIPTION))
-    is_ventana = "<iScan" in chain.first.text(Tag.XMP)
+    is_ventana = _is_ventanas(chain.first)
     if is_ventana or (software.startswith("MedScan") and "OverlapsXY" in description):
         note = "its tiles may overlap, and are read side by side: the 'slides' extra places those that OpenSlide knows"
         found = _changed(found, lambda series: series._replace(notes=(*series.notes, note)))
@@ -57,7 +57,7 @@ def _by_dialect(chain: Chain) -> Contents:
 
         if found := ome_planes.remaining_contents(chain, cut[0]):
             return found
-        if _needs_description(chain, cut[0]):
+        if _lacks_planes(chain, cut[0]):
             raise EOFError("it lacks the description that tells what its planes are")
         notes = ("its description lies beyond its end, so its pages are read without it",)
     if any(map(plain.shape_fields, texts)):
@@ -82,18 +82,26 @@ def _by_dialect(chain: Chain) -> Contents:
     return _changed(found, lambda series: series._replace(caption="", notes=series.notes + notes)) if notes else found
 
 
-def _needs_description(chain: Chain, start: str) -> bool:
-    """Whether pages may be channels, lie in another order or in other files, or lack directories of their own.
+def _lacks_planes(chain: Chain, start: str) -> bool:
+    """Whether what is left of a description, or the room after the only page, tells of planes that no page holds.
 
-    OME-XML is written last, so a cut takes that first. A pointer to far beyond the end is only a broken tag.
+    OME-XML is written last, so a cut takes that first.
     """
     pages, size, has_levels = chain.pages, chain.file.size, Tag.SUB_DIRECTORIES in chain.codes
     if start and not start.startswith(("<", "{", "ImageJ=")):
         return False
-    if len(pages) > 1:
-        return bool(start) or has_levels or any(size - 2 < each < size + NEAR for each in chain.first.positions())
-    has_room = bool(pages[0].offsets) and size >= pages[0].start + 2 * pages[0].layout.nbytes
-    return "FileName=" in start or (has_room and not has_levels and is_followed_by_planes(pages, 2))
+    if set(re.findall(r'FileName="([^"]*)"', start)) - {chain.file.path.name}:
+        return True
+    if ome_xml.planes_in(start, pages[0].layout.samples) > len(pages):
+        return True
+    has_room = len(pages) == 1 and bool(pages[0].offsets) and size >= pages[0].start + 2 * pages[0].layout.nbytes
+    return has_room and not has_levels and is_followed_by_planes(pages, 2)
+
+
+def _is_ventanas(first: Directory) -> bool:
+    with suppress(LackOfMemory):
+        return "<iScan" in first.text(Tag.XMP)
+    return False
 
 
 def _is_vendors(first: Directory) -> bool:

@@ -1,7 +1,9 @@
 """All that the tags of a TIFF file carry: as Metadata where it has a field for them, and by name otherwise."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 
+from lipgraph.errors import LackOfMemory
 from lipgraph.formats import annotations
 from lipgraph.formats.tiff.directories import Directory
 from lipgraph.formats.tiff.layout import CODES
@@ -48,8 +50,10 @@ def metadata_of(series: Series, directory: Directory) -> Metadata:
     lost += _names(code for code in sorted({*directory.entries, *series.codes}) if code not in wanted)
     lost += [f"unreadable tag {code}" for code in sorted((broken | wanted - set(tags)) & set(directory.entries))]
     lost += ["tags of later pages"] * _differ_in(series, wanted | {Tag.ICC_PROFILE, Tag.XMP, Tag.GDAL_METADATA})
-    icc, xmp, iptc, photoshop = (
-        b"" if code in broken else directory.data(code) for code in (Tag.ICC_PROFILE, Tag.XMP, Tag.IPTC, PHOTOSHOP)
+    icc = b"" if Tag.ICC_PROFILE in broken else directory.data(Tag.ICC_PROFILE)
+    xmp, iptc, photoshop = (
+        b"" if code in broken else annotations.if_it_fits(partial(directory.data, code), name, lost)
+        for code, name in ((Tag.XMP, "XMP"), (Tag.IPTC, "IPTC"), (PHOTOSHOP, "Photoshop settings"))
     )
     if photoshop:
         from lipgraph.formats.annotations.iptc import unwrapped
@@ -81,7 +85,10 @@ def _differ_in(series: Series, codes: frozenset[int]) -> bool:
         tags = ifd.parse(page.file.peek, codes, page.position)
         return {ifd.serialise({code: value}, 0, big=False) for code, value in tags.items()}
 
-    return not values(series.pages[1]) | values(series.pages[-1]) <= values(series.tagged or series.pages[0])
+    try:
+        return not values(series.pages[1]) | values(series.pages[-1]) <= values(series.tagged or series.pages[0])
+    except LackOfMemory:
+        return True
 
 
 def _names(codes: Iterable[int]) -> Iterator[str]:

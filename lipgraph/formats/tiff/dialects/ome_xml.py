@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +39,13 @@ SECTIONS = {
 
 def is_one(text: str) -> bool:
     return re.match(r"(<\?.*?\?>|<!--.*?-->|\s)*+<(\w+:)?OME\b", text, re.DOTALL) is not None
+
+
+def planes_in(start: str, samples: int) -> int:
+    """How many pages the first image takes, as far as a document that is cut off tells."""
+    pixels = re.search(r"<(?:\w+:)?Pixels\b[^<>]*", start)
+    sizes = re.findall(r'\bSize[ZCT]="(\d{1,9})"', pixels[0]) if pixels else []
+    return prod(map(int, sizes)) // samples
 
 
 def up_to_last_plane(start: str) -> str:
