@@ -22,8 +22,8 @@ _NO_BOUND = 2.5
 """Stands in for one: it is not whole, lies outside the domain of arcsin, and makes nothing overflow."""
 
 
-class NotFinite(LipgraphWarning):
-    """An op gave NaN or infinity."""
+class NotANumber(LipgraphWarning):
+    """An op gave NaN. Infinity may be meant, as the logarithm of black is."""
 
 
 class Watch(Rule):
@@ -35,14 +35,14 @@ class Watch(Rule):
         if not (finite := np.isfinite(args[0])).all():
             wrong = args[0][~finite if context.valid is None else ~finite & context.valid]
             if np.isnan(wrong).any():
-                self._note("NaN", "has arbitrary values")
+                self._note("NaN", "has arbitrary values", NotANumber)
             elif wrong.size:
-                self._note("infinity", "is black or white")
+                self._note("infinity", "is black or white", LipgraphWarning)
         return args[0]
 
-    def _note(self, value: str, effect: str) -> None:
+    def _note(self, value: str, effect: str, category: type[Warning]) -> None:
         message = f"op {self.op!r} gives {value} for some inputs; an integer output {effect} wherever that spreads"
-        warnings.warn(message, NotFinite, stacklevel=1)
+        warnings.warn(message, category, stacklevel=1)
 
     def elementwise(self, args: Sequence[Term]) -> bool:
         return True

@@ -6,11 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from lipgraph.errors import LipgraphWarning
 from lipgraph.execute.settings import Settings
 from lipgraph.graph import Circuit
 from lipgraph.kernels import Array
 from lipgraph.plan.plain import evaluate_plainly
-from lipgraph.plan.watching import NotFinite
+from lipgraph.plan.watching import NotANumber
 from lipgraph.runs.arrays.eager import run_arrays
 from lipgraph.testing.samples import difference, picture
 
@@ -38,12 +39,12 @@ def _not_numbers(circuit: Circuit, channels: int) -> Iterator[str]:
 
 
 def _hidden_by_rounding(circuit: Circuit, channels: int) -> Iterator[str]:
-    """What a run would note. It sees each op's own result, before anything clips it, and tries every 8-bit code."""
+    """The NaN that a run would note: in each op's own result, before anything clips it, at any 8-bit code."""
     noise = np.moveaxis(picture(*_SHAPE, 0, channels), 0, -1) * 255
     for codes in (noise, *(np.full_like(noise, level) for level in (0, 128, 255))):
-        with warnings.catch_warnings(record=True, action="always", category=NotFinite) as notes:
+        with warnings.catch_warnings(record=True, action="always", category=LipgraphWarning) as notes:
             run_arrays(circuit, dict.fromkeys(circuit.outline.inputs, codes.astype(np.uint8)), Settings(workers=1))
-        yield from (str(note.message) for note in notes if note.category is NotFinite)
+        yield from (str(note.message) for note in notes if note.category is NotANumber)
 
 
 def _disagreements(circuit: Circuit, channels: int, dtype: type, white: int, levels: int) -> Iterator[str]:

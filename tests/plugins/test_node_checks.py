@@ -108,10 +108,7 @@ UNSOUND = {
     "first axis": (on_images(mixing, lambda u: u.mean(0, keepdims=True)), "the channels are axis -3"),
     "point in place": (on_images(node.point, lambda u: operator.imul(u, 2)), "must not write to its input"),
     "zero by zero": (on_images(node.point, lambda u: u * np.log(u)), "NaN for an image that is all black"),
-    "infinite": (on_images(node.point, lambda u: -np.log(u)), "op 'trial' gives infinity"),
     "rare NaN": (on_images(node.point, lambda u: np.sqrt(np.abs(u - 0.97) - 0.01)), "op 'trial' gives NaN"),
-    "infinite area": (on_images(node.area(reach=1), lambda u: 1 / np.roll(u, 1, 0)), "gives infinity"),
-    "infinite statistic": (statistic(sums, finish=lambda _: np.inf), "gives infinity"),
     "no weights": (statistic(lambda samples, _: np.array([samples.sum(), samples.size])), "must heed `weights`"),
     "mean of means": (statistic(lambda s, w: s @ w / w.sum(), lambda a, b: (a + b) / 2, float), "when merged from"),
     "merge in place": (statistic(sums, operator.iadd), "merge must not change them"),
@@ -123,6 +120,11 @@ UNSOUND = {
 @pytest.mark.parametrize("function", SOUND.values(), ids=SOUND)
 def test_sound_nodes_pass(function):
     check_node(function)
+
+
+def test_infinity_earns_only_a_note():
+    with pytest.warns(lipgraph.LipgraphWarning, match="gives infinity"):
+        check_node(on_images(node.point, lambda u: 1 + 0.2 * np.log(u)))
 
 
 @pytest.mark.parametrize(("function", "counter_example"), UNSOUND.values(), ids=UNSOUND)
