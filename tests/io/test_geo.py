@@ -283,3 +283,13 @@ def test_each_band_has_its_own_nodata(tif, tmp_path, declared, options):
             found = result.read(masked=True)
         assert np.array_equal(np.ma.getmaskarray(found), np.ma.getmaskarray(expected))
         assert np.abs(found / 65535 - expected).max() < 2 / 65535
+
+
+@pytest.mark.parametrize(("crs", "is_kept"), [("+proj=eqearth +lon_0=11", True), ("+proj=healpix", False)])
+def test_a_projection_that_geotiffs_keys_cannot_hold(bench, tif, tmp_path, crs, is_kept):
+    created(tif, noise((1, 9, 9)), **PLACE | {"crs": crs}).close()
+    notes = bench.convert(tif, tmp_path / "out.tif").notes
+    with rasterio.open(tif) as source, rasterio.open(tmp_path / "out.tif") as result:
+        assert result.transform == source.transform
+        assert result.crs == (source.crs if is_kept else None)
+    assert ("coordinate system" in "".join(notes)) != is_kept

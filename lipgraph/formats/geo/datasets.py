@@ -22,6 +22,7 @@ from lipgraph.geometry import Rect
 from lipgraph.io import ifd, samples
 from lipgraph.io.axes import Axes
 from lipgraph.io.ifd import Field
+from lipgraph.io.metadata import Metadata
 from lipgraph.io.raster import Raster
 from lipgraph.io.stored import StoredImage
 
@@ -109,7 +110,7 @@ class GdalRaster(Raster):
 
 def described(image: StoredImage, dataset: Any, *, crs: Any = None) -> StoredImage:
     """The image with the dataset's place, nodata and items instead of its own. `crs` serves if it has none."""
-    image = image._replace(metadata=image.metadata._replace(geotiff=_place(dataset, crs)))
+    image = image._replace(metadata=_placed(image.metadata, dataset, crs))
     values = [samples.as_nodata(image.raster.dtype, value) for value in dataset.nodatavals]
     declared = next((float(value) for value in values if value is not None), None)
     image = gdal.with_items(image, declared, list(_items(dataset)))
@@ -122,20 +123,31 @@ def described(image: StoredImage, dataset: Any, *, crs: Any = None) -> StoredIma
     return image._replace(band_nodata=tuple(math.nan if value is None else value for value in values))
 
 
-def _place(dataset: Any, crs: Any) -> tuple[tuple[int, Field], ...]:
-    """GDAL knows how to put a place into GeoTIFF's tags, so it writes a single pixel there."""
+def _placed(metadata: Metadata, dataset: Any, crs: Any) -> Metadata:
+    """GeoTIFF's own keys lack some projections, such as Equal Earth. Esri's text holds most of those."""
     points, points_crs = dataset.gcps
     place = {"crs": dataset.crs or points_crs or crs, "rpcs": dataset.rpcs}
     place |= {"gcps": points or None} if dataset.transform.is_identity else {"transform": dataset.transform}
     if not any(place.values()):
-        return ()
+        return metadata._replace(geotiff=())
+    for flavour in ("STANDARD", "ESRI_PE"):
+        tags, has_crs = _tags(place | {"geotiff_keys_flavor": flavour}, dataset.tags().get("AREA_OR_POINT", "Area"))
+        if has_crs or not place["crs"]:
+            return metadata._replace(geotiff=tags)
+    return metadata._replace(geotiff=tags).carrying("coordinate system")
+
+
+def _tags(place: dict[str, Any], anchor: str) -> tuple[tuple[tuple[int, Field], ...], bool]:
+    """GDAL knows how to put a place into tags, so it writes a single pixel there. Also whether they hold a CRS."""
     size = {"width": 1, "height": 1, "count": 1, "dtype": "uint8"}
-    with rasterio.MemoryFile() as memory:
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), rasterio.MemoryFile() as memory:
         with rasterio.io.DatasetWriter(Path(memory.name), "w", driver="GTiff", **size, **place) as pixel:
-            pixel.update_tags(AREA_OR_POINT=dataset.tags().get("AREA_OR_POINT", "Area"))
+            pixel.update_tags(AREA_OR_POINT=anchor)
+        with rasterio.io.DatasetReader(Path(memory.name), driver="GTiff") as pixel:
+            has_crs = bool(pixel.crs or pixel.gcps[1])
         data = memory.read()
     tags = ifd.parse(ifd.reader_of(data), GEOTIFF)
-    return tuple((code, field) for code, field in tags.items() if isinstance(field, Field))
+    return tuple((code, field) for code, field in tags.items() if isinstance(field, Field)), has_crs
 
 
 def _items(dataset: Any) -> Iterator[Item]:
