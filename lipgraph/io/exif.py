@@ -10,6 +10,7 @@ PREFIX = b"Exif\0\0"
 WIDTH, HEIGHT, ORIENTATION, PIXELS_ACROSS, PIXELS_DOWN = 256, 257, 274, 40962, 40963
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 RESOLUTION = frozenset({X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT})
+SENSOR_RESOLUTION, TRANSPOSING = (41486, 41487), range(5, 9)
 # The tags of the main directory that describe the photograph, not the way in which its pixels are stored.
 DESCRIPTIVE = frozenset(
     {269, 270, 271, 272, 305, 306, 315, 316, 18246, 18249, 33432, *range(40091, 40096), ifd.EXIF, ifd.GPS}
@@ -75,7 +76,7 @@ def resolution_tags(resolution: Resolution | None) -> Directory:
 
 def upright(block: bytes | None, height: int, width: int) -> bytes | None:
     """The block for the upright picture of this size. It is patched in place, for the sake of maker notes."""
-    main = _parsed(block, frozenset({WIDTH, HEIGHT, ORIENTATION, ifd.EXIF}))
+    main = _parsed(block, frozenset({WIDTH, HEIGHT, ORIENTATION, ifd.EXIF}) | RESOLUTION)
     if not block or not main:
         return block
     order, patched = ifd.byte_order(block), bytearray(block)
@@ -88,6 +89,12 @@ def upright(block: bytes | None, height: int, width: int) -> bytes | None:
         put(main.get(code), value)
     put(_photo(main).get(PIXELS_ACROSS), width)
     put(_photo(main).get(PIXELS_DOWN), height)
+    if orientation(block) in TRANSPOSING:
+        for directory, codes in ((main, (X_RESOLUTION, Y_RESOLUTION)), (_photo(main), SENSOR_RESOLUTION)):
+            across, down = map(directory.get, codes)
+            if isinstance(across, Field) and isinstance(down, Field) and len(across.data) == len(down.data) == 8:
+                for to, source in ((across.position, down.position), (down.position, across.position)):
+                    patched[to : to + 8] = block[source : source + 8]
     return bytes(patched)
 
 

@@ -195,3 +195,11 @@ def test_iptc_that_exiftool_put_in_a_png(bench, tmp_path):
 def test_jpeg_keeps_full_chroma_at_high_quality(bench, tmp_path, quality, factor):
     out, _ = converted(bench, tmp_path, with_chunks(), "jpg", quality=quality)
     assert [layer[1:3] for layer in Image.open(out).layer] == [(factor, factor), (1, 1), (1, 1)]
+
+
+@pytest.mark.parametrize(("orientation", "expected"), [(3, [300, 150]), (6, [150, 300])])
+def test_the_resolution_in_exif_turns_with_the_picture(bench, tmp_path, orientation, expected):
+    (block := Image.Exif()).update({274: orientation, 282: 300, 283: 150, 296: 2})
+    target, _ = converted(bench, tmp_path, encoded(exif=block), "jpg")
+    with Image.open(target) as picture:
+        assert [picture.getexif()[code] for code in (282, 283)] == list(picture.info["dpi"]) == expected
