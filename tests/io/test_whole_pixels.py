@@ -192,3 +192,12 @@ def test_jpeg_2000_whose_box_tells_where_an_open_ended_tile_part_stops(bench, tm
     path.write_bytes(data[:-3])
     with pytest.raises(UsageError, match="cut off"):
         bench.shown(path)
+
+
+def test_a_progressive_jpeg_that_was_closed_early_earns_a_note(bench, tmp_path):
+    (path := tmp_path / "in.jpg").write_bytes(data := encoded(PICTURE, progressive=True))
+    assert open_source(path).notes == ()
+    path.write_bytes(data[: data.rindex(b"\xff\xda")] + b"\xff\xd9")
+    with Image.open(path) as picture:
+        assert_same(bench.shown(path), unit(np.asarray(picture)), levels=2)
+    assert "last scans are missing" in open_source(path).notes[0]

@@ -123,6 +123,8 @@ def open_image(file: File) -> StoredImage:
         mask = appended_mask(file, parts.end + len(END), raster.axes)
     metadata = read_metadata(file, parts, is_masked=mask is not None)
     image = StoredImage(raster, metadata, largest=2**bits - 1, mask=mask, orientation=exif.orientation(metadata.exif))
+    if parts.lacks_scans:
+        image = image._replace(notes=("its last scans are missing, so it may lack detail or colour",))
     return through_profile(image, "inverted CMYK" if channels == 4 else "RGB")
 
 

@@ -40,6 +40,8 @@ class Layout(NamedTuple):
     end: int
     """Of the picture, without its end marker."""
     has_end_marker: bool
+    lacks_scans: bool = False
+    """Whether the end marker comes early, as in a cut file that a tool has closed. Viewers show what there is."""
 
 
 def segments(read: Read, offset: int = len(START)) -> Iterator[Segment]:
@@ -75,7 +77,7 @@ def layout(file: File) -> Layout:
         following = _after_scan(file, ends[-1])
         if following and following[-1].marker == END_OF_IMAGE:
             end = following[-1].end if following[:-1] else ends[-1]
-            return Layout(found + following[:-1], frame, ends[0], end, has_end_marker=True)
+            return Layout(found + following[:-1], frame, ends[0], end, has_end_marker=True, lacks_scans=bool(awaited))
         if following and awaited:
             found += following
         elif awaited:
