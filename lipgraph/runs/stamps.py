@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -80,11 +80,15 @@ class InputWatch:
                 if each not in self._stamps and not each.parent.name.startswith(DOWNLOAD_PREFIX):
                     self._stamps[each] = stamp(each)
 
-    def change(self) -> str:
+    def change(self, may_go: Container[Path] = ()) -> str:
         """What has happened to the first input that is no longer as it was. Empty if there is none."""
         for path, before in self._stamps.items():
-            if stamp(path) != before:
-                return f"{path} {'changed' if as_url(path) or os.path.exists(path) else 'was moved or deleted'}"  # noqa: PTH110
+            if stamp(path) == before:
+                continue
+            if as_url(path) or os.path.exists(path):  # noqa: PTH110
+                return f"{path} changed"
+            if path not in may_go:
+                return f"{path} was moved or deleted"
         return ""
 
     def check(self) -> None:

@@ -13,7 +13,6 @@ OLD, NEW = noise((40, 50), top=99), noise((40, 50))
 CHANGES = {
     "rewritten": lambda path: tifffile.imwrite(path, NEW),
     "cut": lambda path: path.write_bytes(path.read_bytes()[:400]),
-    "renamed": lambda path: path.rename(path.with_name("other.tif")),
 }
 
 
@@ -38,8 +37,18 @@ def test_a_chunk_that_changes(tmp_path):
             picture.region("stretch")
 
 
-def test_a_file_that_was_decoded_whole_may_go(tmp_path):
-    Image.fromarray(OLD).save(path := tmp_path / "in.png")
+def test_a_zarr_that_goes(tmp_path):
+    zarr.create_array(path := tmp_path / "in.zarr", data=OLD, chunks=(20, 20))
     with lipgraph.Picture(path) as picture:
+        path.rename(tmp_path / "other.zarr")
+        with pytest.raises(lipgraph.LipgraphError, match="moved or deleted"):
+            picture.region("stretch")
+
+
+@pytest.mark.parametrize("name", ["in.png", "in.tif"])
+def test_a_file_may_go_once_it_has_been_read(tmp_path, name):
+    Image.fromarray(OLD).save(path := tmp_path / name)
+    with lipgraph.Picture(path) as picture:
+        picture.region("stretch")
         path.unlink()
         assert np.array_equal(picture.region("negative")[..., 0], 255 - OLD)

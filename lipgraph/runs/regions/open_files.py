@@ -18,6 +18,8 @@ class OpenFiles:
     def __init__(self, while_opening: InputWatch, sources: Iterable[Source]) -> None:
         self._watch, self._change, self._next_look = InputWatch(), "", 0.0
         self._watch.add({path for source in sources for path in source.files()} & {*while_opening.paths})
+        # A file that is open outlives its name. A Zarr's lost chunks would read as its fill value.
+        self._may_go = {path for path in self._watch.paths if path.is_file()}
         if change := while_opening.change():
             raise InputChanged(f"{change} while it was being opened")
 
@@ -33,7 +35,7 @@ class OpenFiles:
 
     def _check(self) -> None:
         if not self._change and (start := monotonic()) >= self._next_look:
-            if change := self._watch.change():
+            if change := self._watch.change(self._may_go):
                 self._change = change
             if (taken := monotonic() - start) > QUICK_SECONDS:
                 self._next_look = start + taken / LOOKING_SHARE
