@@ -51,8 +51,7 @@ class Render(PassJob):
             region, alpha = self.inputs.read(self.plane, self.program.needs(rect))
             into = [_window(sink, self.plane, rect) for sink in self.sinks]
             results = self.program.render(region, rect, [sink.dtype for sink in self.sinks], poll, into)
-            masks = alpha, region.valid, region.missing.get(next(iter(self.inputs.sources)))
-            cut = [None if mask is None else mask[rect.within(region.rect)] for mask in masks]
+            alpha = None if alpha is None else alpha[rect.within(region.rect)]
             poll()
-            for sink, values in zip(self.sinks, results, strict=True):
-                sink.write(self.plane, rect, Pixels(values, *cut))
+            for sink, values, masks in zip(self.sinks, results, self.program.masks(region, rect), strict=True):
+                sink.write(self.plane, rect, Pixels(values, alpha, *masks))

@@ -14,6 +14,7 @@ from lipgraph.kernels.layout import interleave
 from lipgraph.node.failures import OpFailure
 from lipgraph.plan import Pass, Plan
 from lipgraph.plan.compiling import why_interpreted
+from lipgraph.plan.facts import Origins
 from lipgraph.plan.passes import Step
 from lipgraph.plan.pointwise import Samples
 from lipgraph.plan.spatial import Reduce
@@ -42,6 +43,17 @@ class Region(NamedTuple):
     missing: Mapping[str, Array] = {}
     """For the inputs that have any: the samples of valid pixels that hold nodata."""
 
+    def missing_in(self, origins: Origins | None) -> Array | None:
+        """The samples of a result that rest on missing ones. If no band has moved, they are the first input's."""
+        if origins is None or not self.missing:
+            return self.missing.get(next(iter(self.samples), ""))
+        flags = np.zeros((*self.rect.shape, len(origins)), bool)
+        for channel, bands in enumerate(origins):
+            for name, band in bands:
+                if name in self.missing:
+                    flags[..., channel] |= self.missing[name][..., band]
+        return flags
+
     def lane(self, lane: int, lanes: int) -> "Region":
         """One band by itself, if the bands run side by side. Its missing samples are then invalid pixels."""
         if lanes == 1:
@@ -67,6 +79,7 @@ class Program(Record):
     dtype: np.dtype[Any]
     block: tuple[int, int]
     compiled: bool = False
+    origins: tuple[Origins | None, ...] = ()
 
     @classmethod
     def bind(cls, plan: Plan, each: Pass, known: Known, block: tuple[int, int], *, compiled: bool = True) -> "Program":
@@ -79,7 +92,7 @@ class Program(Record):
         with np.errstate(over="ignore"):
             lanes = tuple([narrowed(value) for value in evaluate(each.constants, lane)] for lane in known)
         compiled = compiled and why_interpreted(plan, each) is None
-        return cls(each.steps, each.results, lanes, plan.facts.image, plan.dtype, block, compiled)
+        return cls(each.steps, each.results, lanes, plan.facts.image, plan.dtype, block, compiled, each.origins)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Without the machine code: each process compiles for its own processor.
@@ -168,6 +181,12 @@ class Program(Record):
 
     def merge(self, first: list[list[Any]], second: list[list[Any]]) -> list[list[Any]]:
         return list(map(self._merge_lane, first, second))
+
+    def masks(self, region: Region, rect: Rect) -> Iterator[list[Array | None]]:
+        """For each result on a rectangle: its valid pixels, and its missing samples."""
+        for origins in self.origins or [None] * len(self.results):
+            masks = region.valid, region.missing_in(origins)
+            yield [None if mask is None else mask[rect.within(region.rect)] for mask in masks]
 
     def render(
         self,

@@ -93,7 +93,7 @@ class FormatSink(Sink):
         if missing is None or missing.shape != values.shape:
             return None
         # In a colour picture whose nodata is 0, one such band is as likely a pure colour, so it is enhanced.
-        is_colour = self.metadata.rgb and self.header.metadata.nodata == 0
+        is_colour = self.header.metadata.rgb and self.header.metadata.nodata == 0
         return missing & (values == 0) if is_colour else missing
 
     def _checked_compression(self) -> str | None:

@@ -9,6 +9,9 @@ from lipgraph.errors import UsageError
 from lipgraph.geometry import Rect
 from lipgraph.graph import Node
 
+Origins = tuple[frozenset[tuple[str, int]], ...]
+"""For each channel of a result, the bands that it cannot do without: an input's name, and an index."""
+
 
 class Coding(NamedTuple):
     """How an input's samples stand for grey levels: u = (sample - black) / (white - black)."""

@@ -93,6 +93,8 @@ class Lowering:
         """The node that each term was made for."""
         self.covers: dict[Term, Facts] = {}
         """The image that each term was made for: the first input's, or a reference."""
+        self.mixes: dict[Node, list[Term]] = {}
+        """The result and the arguments of each node that mixes channels."""
         self._terms: dict[Node, Term] = {}
         self._facts: dict[Node, Facts] = {}
         self._levels = max(coding.levels for coding in facts.codings.values())
@@ -124,6 +126,9 @@ class Lowering:
     def facts_of(self, node: Node) -> Facts:
         """Of the inputs whose pixels a node has. A constant fits any, and so has those of the first."""
         return self.facts if node.type.constant else self._facts[node]
+
+    def channels(self, node: Node) -> int:
+        return self._terms[node].channels
 
     def values(self, node: Node) -> Term:
         """A node's value as a user would see it: an element as a member of E."""
@@ -191,6 +196,8 @@ class Lowering:
                 result = term(placed, rewrite.as_field(args[0]), *args[1:])
             case Point(mixes_channels):
                 result = point_term(call, args, mixes_channels=mixes_channels)
+                if mixes_channels:
+                    self.mixes[node] = [result, *args]
             case Physical():
                 result = in_units(node.inputs[0].name, facts)
             case Area(keeps_range=True) if args[0].constant:

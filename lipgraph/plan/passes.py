@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lipgraph.graph import Circuit, Node
-from lipgraph.plan.facts import Facts, Target
+from lipgraph.plan.facts import Facts, Origins, Target
 from lipgraph.plan.lower import Lowering
 from lipgraph.plan.spatial import Transform
 from lipgraph.plan.tables import with_tables
@@ -40,6 +40,8 @@ class Pass(NamedTuple):
     """The statistics or the one transform that it finds. Empty for the pass that gives the outputs."""
     facts: Facts
     """Of the inputs that it reads."""
+    origins: tuple[Origins | None, ...] = ()
+    """Of each output, if nodata could be in a band that moves."""
 
     @property
     def halo(self) -> int:
@@ -124,6 +126,14 @@ def _preparatory(roots: Sequence[Term], lowering: Lowering) -> list[Pass]:
     return passes
 
 
+def _origins(circuit: Circuit, targets: Sequence[Target], lowering: Lowering) -> tuple[Origins | None, ...]:
+    if not lowering.facts.masked or lowering.facts.lanes > 1:
+        return ()
+    from lipgraph.plan.origins import origins_of
+
+    return tuple(origins_of(circuit.upstream([target.node]), lowering) for target in targets)
+
+
 def make_plan(circuit: Circuit, facts: Facts, targets: Sequence[Target], statistics: Mapping[str, Node] = {}) -> Plan:
     """The plan that gives the pixels of `targets`, and the values of the constant nodes in `statistics`."""
     # float32 is exact enough for 8 bits in and out, but near white it is thousands of 16-bit levels off.
@@ -137,7 +147,8 @@ def make_plan(circuit: Circuit, facts: Facts, targets: Sequence[Target], statist
     passes = _preparatory([*outputs, *constants.values()], lowering)
     if outputs:
         shown = [name for target in targets for name in lowering.facts_of(target.node).inputs]
-        passes.append(_fuse([], outputs, lowering.names, facts.with_inputs(shown)))
+        last = _fuse([], outputs, lowering.names, facts.with_inputs(shown))
+        passes.append(last._replace(origins=_origins(circuit, targets, lowering)))
     fragile = any(step.rule.is_fragile() for each in passes for step in each.steps)
     return Plan(facts, tuple(passes), tuple(targets), constants, DOUBLE if deep or fragile else SINGLE)
 

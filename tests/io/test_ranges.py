@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+import xarray as xr
+from scenes import formulas
 from workbench import assert_same, noise, spanned
 
+import lipgraph
 from lipgraph.errors import UsageError
 from lipgraph.runs.opening import open_source
 
@@ -60,6 +63,43 @@ def test_gdal_masks_the_same_samples_in_the_output(bench, tif, tmp_path, dtype, 
         assert np.array_equal(dataset.read_masks() > 0, bands != nodata)
     with rasterio.open(tmp_path / "out.tif", overview_level=0) as dataset:
         assert np.array_equal(dataset.read_masks() > 0, bands[:, ::2, ::2] != nodata)
+
+
+@pytest.fixture
+def ragged_bands(tif):
+    """Each band has a gap of its own, as at the edge of a satellite's swath."""
+    bands = np.random.default_rng(0).integers(1, 9000, (3, 40, 30)).astype("u2")
+    for index, band in enumerate(bands):
+        band[5 * index : 5 * index + 8] = 0
+    geotiff(tif, bands, nodata=0, photometric="minisblack")
+    return bands
+
+
+@pytest.mark.parametrize(
+    ("formula", "needed"),
+    [
+        ("graph(image, use='normalized_difference', a=3, b=2)", [[2, 1]]),
+        ("stack(band(image, n=3), band(image, n=2), band(image, n=1))", [[2], [1], [0]]),
+        ("lpf(band(graph(image, use='affine'), n=1))", [[0]]),
+        ("image * band(image, n=2)", [[0, 1], [1], [2, 1]]),
+        ("stack(luminosity(image), band(image, n=1) - mean(band(image, n=3)))", [[], [0]]),
+    ],
+)
+def test_nodata_follows_its_band(ragged_bands, tif, tmp_path, formula, needed):
+    graph, expected = formulas(out=formula), np.array([ragged_bands[each].all(axis=0) for each in needed])
+    lipgraph.run(graph, tif, tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as dataset:
+        assert np.array_equal(dataset.read_masks() > 0, expected)
+    array = xr.DataArray(ragged_bands, dims=("band", "y", "x"), attrs={"nodata": 0})
+    for given in (array, array.chunk(y=16)):
+        result = lipgraph.enhance(given, graph).to_numpy().reshape(expected.shape)
+        assert np.array_equal(~np.isnan(result) if result.dtype.kind == "f" else result > 0, expected)
+
+
+def test_a_pure_colour_stays_valid_in_a_mix_of_its_bands(tif, tmp_path):
+    geotiff(tif, np.full((3, 8, 8), [[[200]], [[0]], [[0]]], "u1"), nodata=0, photometric="rgb")
+    lipgraph.run(formulas(out="(band(image, n=1) + band(image, n=2)) / 2"), tif, tmp_path / "out.tif")
+    assert (tifffile.imread(tmp_path / "out.tif") == 100).all()
 
 
 def test_bands_by_number_and_name(bench, tif):

@@ -37,9 +37,9 @@ class Encoding(NamedTuple):
         values, alpha, valid = _spanning(pixels.values, self.dtype), pixels.alpha, pixels.valid
         if self.nodata is not None:
             values = _avoiding(values, self.nodata)
-            if pixels.missing is not None and pixels.missing.shape == values.shape:
-                values = np.where(pixels.missing, self.dtype.type(self.nodata), values).astype(self.dtype, copy=False)
         marker = np.nan if self.nodata is None and self.dtype.kind == "f" else self.nodata
+        if marker is not None and pixels.missing is not None and pixels.missing.shape == values.shape:
+            values = np.where(pixels.missing, self.dtype.type(marker), values).astype(self.dtype, copy=False)
         if valid is None or marker is None:
             return values
         if self.has_alpha and alpha is not None:

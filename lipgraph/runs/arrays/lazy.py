@@ -87,8 +87,7 @@ def _run(
         results = program.render(region, rect, [encoding.computed for encoding in encodings])
     if isinstance(program.steps[-1].rule, Transform):
         return [Pixels(values) for values in results]
-    cut = [None if mask is None else mask[rect.within(held)] for mask in (valid, missing.get(next(iter(read))))]
-    return [Pixels(values, None, *cut) for values in results]
+    return [Pixels(values, None, *masks) for values, masks in zip(results, program.masks(region, rect), strict=True)]
 
 
 def _encoded(encoding: Encoding, index: int, results: list[Pixels], alpha: Array | None = None) -> Array:
