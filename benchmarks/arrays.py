@@ -3,6 +3,7 @@
 Both run in one process, in turns, and each side's best time counts. So LLVM is loaded and the code compiled.
 """
 
+import hashlib
 import sys
 import time
 from argparse import ArgumentParser
@@ -35,7 +36,7 @@ def rival(graph: str, image: Any) -> Callable[[], object] | None:
     return partial(opencv.enhance, "fuzzy" if graph == "auto" else graph, image)
 
 
-def share_with_gil(work: Callable[[], object]) -> float:
+def _lateness(work: Callable[[], object]) -> float:
     """Another thread naps over and over, and wakes late by as long as the work holds the lock."""
     done, naps, interval = Event(), list[float](), sys.getswitchinterval()
 
@@ -55,9 +56,16 @@ def share_with_gil(work: Callable[[], object]) -> float:
     return sum(each - usual for each in naps if each > usual) / total
 
 
+def share_with_gil(work: Callable[[], object]) -> float:
+    """A busy machine wakes threads late too, which hashing shows, since it holds no lock."""
+    control = partial(hashlib.sha256, bytes(2**26))
+    own, anyway = map(min, zip(*((_lateness(work), _lateness(control)) for _ in range(7)), strict=True))
+    return max(0, own - anyway)
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=7)
     rounds = parser.parse_args().rounds
     heading("Graph", *IMAGES, "Holds the GIL")
     images = [scene(height, width, channels=channels, bits=bits) for height, width, channels, bits in IMAGES.values()]
