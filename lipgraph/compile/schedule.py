@@ -156,4 +156,5 @@ def schedule(listing: Listing) -> Schedule:
         size = sum(ring.rows * ring.stride for ring in rings.values())
         if size <= most or strip <= 24 * halo.columns:
             break
-    return Schedule(listing, stages, rings, strip, halo, size)
+    # An aligned load may end a line later than the taps that are shifted out of it.
+    return Schedule(listing, stages, rings, strip, halo, size + CACHE_LINE)

@@ -13,6 +13,7 @@ import lipgraph
 from lipgraph.compile import kernel
 from lipgraph.compile.llvm import machine
 from lipgraph.compile.llvm.kernel import kernel_ir
+from lipgraph.compile.llvm.routine import Processor
 from lipgraph.compile.schedule import schedule
 
 PAGE = mmap.PAGESIZE
@@ -67,6 +68,16 @@ def test_older_processors(three_ways, monkeypatch, level):
     monkeypatch.setattr(machine, "host", lambda: machine.processor_with(host.triple, name, features))
     for index, (graph, params) in enumerate(GRAPHS.values()):
         three_ways(graph, picture("u2" if index % 2 == (level == "AVX2") else "u1"), params, ways=["always"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
+def test_the_other_makers_way_to_filter_across(three_ways, guard_pages, monkeypatch):
+    if (host := machine.host()).vector_bytes != 64:
+        pytest.skip("this processor lacks AVX-512")
+    monkeypatch.setattr(Processor, "has_spare_shuffles", not host.has_spare_shuffles)
+    monkeypatch.setattr(machine, "_compiling", machine._compiling.__wrapped__)
+    for dtype in ("u1", "u2"):
+        three_ways("multiscale", picture(dtype, shape=(9, 2047)), ways=["always"])
 
 
 def test_the_ir_compiles_for_arm(listings):

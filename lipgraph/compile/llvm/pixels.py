@@ -1,7 +1,7 @@
 """The code of a fused stage: one vector loop, in which every value stays in a register."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add, mul, neg, truediv
 
 from lipgraph.compile.expressions import INDEX, Offset
@@ -9,7 +9,7 @@ from lipgraph.compile.listing import Instruction
 from lipgraph.compile.llvm import elementary
 from lipgraph.compile.llvm.builder import Type, Value
 from lipgraph.compile.llvm.routine import Descriptor, Routine
-from lipgraph.compile.schedule import FREE
+from lipgraph.compile.schedule import CACHE_LINE, FREE
 from lipgraph.kernels.ranks import MAGNITUDES
 
 _INTRINSICS = {"absolute": "fabs", **{name: name for name in ("sqrt", "copysign", "floor", "ceil", "rint", "trunc")}}
@@ -121,6 +121,20 @@ class _Pixels:
         pixel = self._routine.schedule.rings[place].pixel
         return (self._rows[place, 0] + self._column * pixel).load(Type(each.type, self._lanes * pixel // type.size))
 
+    def _tap(self, source: int, type: Type, offset: Offset) -> Value:
+        """A load that straddles two cache lines takes twice as long, so some are shifted out of aligned ones."""
+        routine, (down, across), line = self._routine, offset, CACHE_LINE // type.size
+
+        def load(column: int) -> Value:
+            return routine.load(source, self._rows[source, down], self._column + column, type)
+
+        shift = (across + routine.schedule.rings[source].halo.columns - routine.stage.halo.columns) % line
+        may_shift = routine.processor.has_spare_shuffles and self._listing[source].type == type.element
+        if not (may_shift and shift and shift % 3 == 0):
+            return load(across)
+        picks = (k if k < type.lanes else k + type.lanes - line for k in range(shift, shift + type.lanes))
+        return load(across - shift).shuffle(picks, load(across - shift + line))
+
     def _computed(self, each: Instruction) -> Value:
         type = Type(each.type, self._lanes)
         match each.op:
@@ -134,12 +148,8 @@ class _Pixels:
             case "pack":
                 return _interleaved([_stored_as(self._value(arg), each.type) for arg in each.args])
             case "stencil":
-                source, *weights = each.args
-
-                def tap(offset: Offset) -> Value:
-                    return self._routine.load(source, self._rows[source, offset[0]], self._column + offset[1], type)
-
-                return combined(each, [self._value(weight, each.type) for weight in weights], tap)
+                weights = [self._value(weight, each.type) for weight in each.args[1:]]
+                return combined(each, weights, partial(self._tap, each.args[0], type))
         args = [self._value(arg, each.type) for arg in each.args]
         if each.op == "select":
             return args[0].compare(each.options[0], args[1]).choose(args[2], args[3])

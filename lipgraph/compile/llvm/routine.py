@@ -18,6 +18,11 @@ class Processor(NamedTuple):
     vector_bytes: int
     registers: int
 
+    @property
+    def has_spare_shuffles(self) -> bool:
+        """Whether it shuffles whole cache lines, and beside its multiplications. Intel's share a port."""
+        return self.vector_bytes == CACHE_LINE and self.name.startswith("znver")
+
 
 class Descriptor(NamedTuple):
     """An operand as the kernel is told of it: six words."""
