@@ -16,6 +16,7 @@ from lipgraph.io.disk import File, Reopening
 
 BLOCK_BYTES = 4 << 20
 """How much of an image is handled at a time when all of it is scanned, copied or encoded."""
+_RUN_BYTES = 1 << 20
 
 
 class Raster(Reopening, ABC):
@@ -163,6 +164,16 @@ def read_cell(
     return file.read_rows(start, part.height, part.width * pixel, width * pixel).view(stored).reshape(place.shape)
 
 
+def tiles_in_a_run(tile_bytes: int) -> int:
+    """How many neighbours to read or write at once. Each call hands over the GIL, and more would leave the cache."""
+    return max(1, _RUN_BYTES // tile_bytes)
+
+
+def tile_by_tile(pixels: NDArray[Any], width: int) -> NDArray[Any]:
+    """A view of Y x X x samples as tiles of this width x Y x X x samples."""
+    return pixels.reshape(len(pixels), -1, width, pixels.shape[2]).swapaxes(0, 1)
+
+
 def tile_side(length: int, largest: int = 512) -> int:
     """A power of two from 16 up, small enough that whole tiles pad this length by little."""
     side = max(16, min(largest, 1 << (length - 1).bit_length()))
@@ -196,12 +207,15 @@ class TileFile(Raster):
     def write(self, plane: int, rect: Rect, samples: NDArray[Any]) -> None:
         """Store any rows of whole columns of tiles."""
         height, width = self.tile
-        for row, column, part in cells(rect, height, width):
-            piece = samples[part.within(rect)].astype(self.stored, copy=False)
-            if part.width < width:
-                piece = np.pad(piece, ((0, 0), (0, width - part.width), (0, 0)))
-            start = self.offset + self.number(plane, row, column) * self.tile_bytes
-            self.file.write(start + part.top % height * (self.tile_bytes // height), piece)
+        run = tiles_in_a_run(self.tile_bytes)
+        for row, _, band in cells(rect, height, width * run):
+            # Only whole tiles follow one another in the file.
+            for _, _, part in cells(band, height, width * (run if band.height == height else 1)):
+                piece = samples[part.within(rect)].astype(self.stored, copy=False)
+                if lacking := -part.width % width:
+                    piece = np.pad(piece, ((0, 0), (0, lacking), (0, 0)))
+                start = self.offset + self.number(plane, row, part.left // width) * self.tile_bytes
+                self.file.write(start + part.top % height * (self.tile_bytes // height), tile_by_tile(piece, width))
 
     def close(self) -> None:
         self.file.close()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lipgraph.formats.tiff.pages import Array, Page
 from lipgraph.geometry import Rect
-from lipgraph.io.raster import cells, mosaic, read_cell
+from lipgraph.io.raster import cells, mosaic, read_cell, tile_by_tile, tiles_in_a_run
 
 THIN_STRIP_BYTES = 1 << 14
 """Strips up to this size are read and unpacked many at a time."""
@@ -43,7 +43,27 @@ def read(page: Page, layer: int, z: int, rect: Rect, fill: float) -> NDArray[Any
         inside = min(height, layout.height - row * height), min(width, layout.width - column * width)
         return segments.decoded(layout, page.file.read(offset, size).tobytes(), index, inside, z)[part.slices]
 
-    return mosaic(rect, layout.cell, np.empty((*rect.shape, layout.cell_samples), layout.dtype), fetch)
+    out, step = np.empty((*rect.shape, layout.cell_samples), layout.dtype), height * layout.row_bytes
+    if not layout.is_plain or rect.width < 2 * width or page.file.is_remote:
+        return mosaic(rect, layout.cell, out, fetch)
+    # Whole tiles that follow one another in the file are read together.
+    for row, _, part in cells(rect, height, width * tiles_in_a_run(step)):
+        index, place = base + row * across + part.left // width - first, out[part.within(rect)]
+        run = slice(index, index + part.width // width)
+        if part.left % width or part.width % width or not _are_adjacent(offsets[run], sizes[run], step):
+            place[...] = mosaic(part, layout.cell, place, fetch)
+            continue
+        start = int(offsets[index]) + (z * height + part.top % height) * layout.row_bytes
+        tiles = tile_by_tile(place, width)
+        rows = page.file.read_rows(start, len(tiles), part.height * layout.row_bytes, step)
+        tiles[...] = rows.view(layout.stored).reshape(tiles.shape)
+    return out
+
+
+def _are_adjacent(offsets: Array, sizes: Array, step: int) -> bool:
+    """Whether all these segments are stored, one after another."""
+    starts = offsets.tolist()
+    return starts[0] > 0 and all(sizes.tolist()) and starts == [starts[0] + k * step for k in range(len(starts))]
 
 
 def _spans(page: Page, offsets: Array, sizes: Array, z: int, rect: Rect) -> Iterator[tuple[int, int]]:
