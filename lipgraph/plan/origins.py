@@ -29,9 +29,10 @@ def _paired(args: Sequence[Origins], count: int) -> Origins:
 
 
 def origins_of(nodes: Sequence[Node], lowering: Lowering) -> Origins | None:
-    """Of the last node, which comes after all that it rests on. None if they move no channel."""
+    """Of the last node, which comes after all that it rests on. None if they are the first input's, in order."""
     found: dict[Node, Origins] = {}
-    any_moved = False
+    first = next(iter(lowering.facts.inputs))
+    any_moved = any(node.op is None and node.name != first for node in nodes)
     for node in nodes:
         count, args = lowering.channels(node), [found[each] for each in node.inputs]
         if node.op is None:

@@ -97,9 +97,24 @@ def test_nodata_follows_its_band(ragged_bands, tif, tmp_path, formula, needed):
 
 
 def test_a_pure_colour_stays_valid_in_a_mix_of_its_bands(tif, tmp_path):
-    geotiff(tif, np.full((3, 8, 8), [[[200]], [[0]], [[0]]], "u1"), nodata=0, photometric="rgb")
-    lipgraph.run(formulas(out="(band(image, n=1) + band(image, n=2)) / 2"), tif, tmp_path / "out.tif")
+    red, graph = (
+        np.full((3, 8, 8), [[[200]], [[0]], [[0]]], "u1"),
+        formulas(out="(band(image, n=1) + band(image, n=2)) / 2"),
+    )
+    geotiff(tif, red, nodata=0, photometric="rgb")
+    lipgraph.run(graph, tif, tmp_path / "out.tif")
     assert (tifffile.imread(tmp_path / "out.tif") == 100).all()
+    array = xr.DataArray(red, {"band": ["red", "green", "blue"]}, ("band", "y", "x"), attrs={"nodata": 0})
+    assert (lipgraph.enhance(array, graph) == 100).all()
+
+
+@pytest.mark.parametrize(("formula", "used"), [("0.5 + image - other", [0, 1]), ("other / 2 + mean(image)", [1])])
+def test_nodata_in_a_band_of_a_further_input(ragged_bands, tif, tmp_path, formula, used):
+    both = np.array([ragged_bands, ragged_bands[:, ::-1]])
+    geotiff(other := tmp_path / "other.tif", both[1], nodata=0, photometric="minisblack")
+    lipgraph.run(formulas(("image", "other"), out=formula), {"image": tif, "other": other}, tmp_path / "out.tif")
+    with rasterio.open(tmp_path / "out.tif") as dataset:
+        assert np.array_equal(dataset.read_masks() > 0, both[used].all(axis=0))
 
 
 def test_bands_by_number_and_name(bench, tif):

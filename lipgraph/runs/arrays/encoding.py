@@ -17,13 +17,16 @@ class Encoding(NamedTuple):
     has_alpha: bool = False
     """Whether the first input's alpha follows the channels."""
     nodata: float | None = None
+    is_zero_a_colour: bool = False
+    """Whether one band at nodata is as likely a pure colour, as in an RGB file whose nodata is 0."""
 
     @classmethod
     def of(cls, output: Node, like: Planes) -> "Encoding":
         """An image is held as the first input is. Reals are float32, and have no alpha."""
+        is_colour = like.nodata == 0 and [name.lower() for name in like.names[:3]] == ["red", "green", "blue"]
         if output.type.kind == "real":
-            return cls(np.dtype("f4"))
-        return cls(like.array.dtype, like.has_alpha, like.nodata)
+            return cls(np.dtype("f4"), is_zero_a_colour=is_colour)
+        return cls(like.array.dtype, like.has_alpha, like.nodata, is_colour)
 
     @property
     def computed(self) -> np.dtype[Any]:
@@ -39,7 +42,8 @@ class Encoding(NamedTuple):
             values = _avoiding(values, self.nodata)
         marker = np.nan if self.nodata is None and self.dtype.kind == "f" else self.nodata
         if marker is not None and pixels.missing is not None and pixels.missing.shape == values.shape:
-            values = np.where(pixels.missing, self.dtype.type(marker), values).astype(self.dtype, copy=False)
+            missing = pixels.missing & (pixels.values == 0) if self.is_zero_a_colour else pixels.missing
+            values = np.where(missing, self.dtype.type(marker), values).astype(self.dtype, copy=False)
         if valid is None or marker is None:
             return values
         if self.has_alpha and alpha is not None:
