@@ -5,6 +5,7 @@ import os
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import monotonic
 from typing import Self
 
 from lipgraph.errors import LipgraphError, UsageError
@@ -69,6 +70,7 @@ class InputWatch:
 
     def __init__(self) -> None:
         self._stamps: dict[Path, int] = {}
+        self._next_look = 0.0
 
     @property
     def paths(self) -> list[Path]:
@@ -90,6 +92,14 @@ class InputWatch:
             if path not in may_go:
                 return f"{path} was moved or deleted"
         return ""
+
+    def change_if_due(self, share: float, *, quick: float = 0, may_go: Container[Path] = ()) -> str:
+        """A large Zarr or a URL is slow to look at. Looks of over `quick` seconds get only this share of the time."""
+        if (start := monotonic()) < self._next_look:
+            return ""
+        if not (change := self.change(may_go)) and (taken := monotonic() - start) > quick:
+            self._next_look = start + taken / share
+        return change
 
     def check(self) -> None:
         if change := self.change():

@@ -1,7 +1,6 @@
 """Computing what the page shows: an area of the input, of a graph's result, or of one of its nodes."""
 
 from threading import Event, Lock
-from time import monotonic
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,7 +67,7 @@ class Frames:
     """Threads may share it."""
 
     def __init__(self, evaluator: RegionEvaluator, watch: InputWatch | None = None) -> None:
-        self.evaluator, self._watch, self._next_look = evaluator, watch or InputWatch(), 0.0
+        self.evaluator, self._watch = evaluator, watch or InputWatch()
         self.reduction = reduction_of(evaluator.header)
         self._whole = evaluator.header.rect
         self._copies: dict[int, RegionEvaluator] = {}
@@ -99,11 +98,9 @@ class Frames:
             raise UsageError(f"an area of {area.width} x {area.height} pixels cannot be shown at 1/{step}")
 
     def _check_inputs(self) -> None:
-        """Statistics and copies of an old image would be mixed with the new one. A large Zarr is slow to look at."""
-        if (start := monotonic()) >= self._next_look:
-            if change := self._watch.change():
-                raise InputChanged(f"{change} since the viewer opened it: start the viewer again")
-            self._next_look = start + (monotonic() - start) / _LOOKING_SHARE
+        """Statistics and copies of an old image would be mixed with the new one."""
+        if change := self._watch.change_if_due(_LOOKING_SHARE):
+            raise InputChanged(f"{change} since the viewer opened it: start the viewer again")
 
     def _copy(self, plane: int, cancel: Event) -> RegionEvaluator:
         with holding(self._copying, Runner(cancel=cancel).poll):

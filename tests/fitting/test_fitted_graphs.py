@@ -175,27 +175,22 @@ def test_all_but_the_packed_numbers_must_keep_to_the_limit():
     ("start", "size"), [('{"packed": "AAAA", ', 2**26), ('{"packed": "AAAA", ', 2**28), ('{"packed": "', 2**30)]
 )
 def test_a_huge_file_is_refused_without_being_read(start, size):
+    assert peak_of_refusal(start, size, "limit of 1 MiB") < 2**24
+
+
+def test_a_file_of_too_much_packed_text_is_refused_by_its_size():
+    assert peak_of_refusal('{"packed": "' + "A" * 2**24, 130 * 2**20, "128 MiB") < 2**23
+
+
+def peak_of_refusal(start, size, message):
     with Path("huge.json").open("w") as file:
         file.write(start)
         file.truncate(size)
     tracemalloc.start()
     try:
-        with pytest.raises(lipgraph.GraphError, match="limit of 1 MiB"):
+        with pytest.raises(lipgraph.GraphError, match=message):
             lipgraph.load("huge.json")
-        assert tracemalloc.get_traced_memory()[1] < 2**24
-    finally:
-        tracemalloc.stop()
-
-
-def test_a_file_of_too_much_packed_text_is_refused_by_its_size():
-    with Path("huge.json").open("w") as file:
-        file.write('{"packed": "' + "A" * 2**24)
-        file.truncate(130 * 2**20)
-    tracemalloc.start()
-    try:
-        with pytest.raises(lipgraph.GraphError, match="128 MiB"):
-            lipgraph.load("huge.json")
-        assert tracemalloc.get_traced_memory()[1] < 2**23
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

@@ -2,21 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from time import monotonic
 
 from lipgraph.errors import UsageError
 from lipgraph.io import Source
 from lipgraph.runs.stamps import InputChanged, InputWatch
 
 QUICK_SECONDS, LOOKING_SHARE = 0.05, 0.1
-"""A large Zarr or a URL is slow to look at, and gets only this share of the time."""
 
 
 class OpenFiles:
     """Watches those that prepared sources still read. One that was decoded whole may change, or go."""
 
     def __init__(self, while_opening: InputWatch, sources: Iterable[Source]) -> None:
-        self._watch, self._change, self._next_look = InputWatch(), "", 0.0
+        self._watch, self._change = InputWatch(), ""
         self._watch.add({path for source in sources for path in source.files()} & {*while_opening.paths})
         # A file that is open outlives its name. A Zarr's lost chunks would read as its fill value.
         self._may_go = {path for path in self._watch.paths if path.is_file()}
@@ -34,10 +32,9 @@ class OpenFiles:
         self._check()
 
     def _check(self) -> None:
-        if not self._change and (start := monotonic()) >= self._next_look:
-            if change := self._watch.change(self._may_go):
-                self._change = change
-            if (taken := monotonic() - start) > QUICK_SECONDS:
-                self._next_look = start + taken / LOOKING_SHARE
+        if not self._change and (
+            change := self._watch.change_if_due(LOOKING_SHARE, quick=QUICK_SECONDS, may_go=self._may_go)
+        ):
+            self._change = change
         if self._change:
             raise InputChanged(f"{self._change} since the Picture opened it: open it again")
